@@ -6,13 +6,13 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"runtime/debug"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/sidesign/sidesign/internal/agent"
 	"github.com/sidesign/sidesign/internal/config"
+	"github.com/sidesign/sidesign/internal/tuning"
 )
 
 const (
@@ -56,7 +56,8 @@ func Run(ctx context.Context, options Options) error {
 	if err := d.listeners.change(cfg, func() error { return nil }); err != nil {
 		return err
 	}
-	limitMemory(cfg.Limits)
+	tuning.LimitMemory(int64(cfg.Limits.InFlight), cfg.Limits.ReplayEntries)
+	go tuning.Follow(ctx, d.listeners.traffic)
 
 	watch := time.NewTicker(watchEvery)
 	defer watch.Stop()
@@ -108,14 +109,6 @@ func (d *daemon) apply(ctx context.Context) (err error) {
 	if err := d.listeners.change(cfg, func() error { return d.agent.Reload(ctx, cfg) }); err != nil {
 		return err
 	}
-	limitMemory(cfg.Limits)
+	tuning.LimitMemory(int64(cfg.Limits.InFlight), cfg.Limits.ReplayEntries)
 	return nil
-}
-
-// limitMemory has the collector work harder as the heap nears what the limits can fill, unless the
-// operator has said otherwise. A body is held in about two forms at once, and a replay entry takes 64 bytes.
-func limitMemory(limits config.Limits) {
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(max(2*int64(limits.InFlight)+64*int64(limits.ReplayEntries), 64<<20))
-	}
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/sidesign/sidesign/internal/listen"
 	"github.com/sidesign/sidesign/internal/proxy"
 	"github.com/sidesign/sidesign/internal/server"
+	"github.com/sidesign/sidesign/internal/tuning"
 )
 
 const (
@@ -62,6 +63,7 @@ type listeners struct {
 	agent    *agent.Agent
 	log      hclog.Logger
 	upstream *proxy.Upstream
+	traffic  *tuning.Traffic
 	stops    map[endpoint]func()
 	mode     fs.FileMode
 	failed   chan error
@@ -69,7 +71,10 @@ type listeners struct {
 }
 
 func newListeners(a *agent.Agent, log hclog.Logger) *listeners {
-	return &listeners{agent: a, log: log, upstream: proxy.NewUpstream(log), stops: map[endpoint]func(){}, failed: make(chan error, 1)}
+	return &listeners{
+		agent: a, log: log, upstream: proxy.NewUpstream(log), traffic: tuning.NewTraffic(),
+		stops: map[endpoint]func(){}, failed: make(chan error, 1),
+	}
 }
 
 // change opens the endpoints that are new in cfg, and calls commit. Only if both work does it serve
@@ -114,6 +119,7 @@ func (l *listeners) change(cfg *config.Config, commit func() error) (err error) 
 
 func (l *listeners) serve(e endpoint, listener net.Listener) (stop func()) {
 	s := l.serverFor(e)
+	s.Handler = l.traffic.Watch(s.Handler)
 	s.ErrorLog = l.log.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn})
 	l.log.Info("listening", "role", e.role, "address", listener.Addr().String())
 	l.running.Go(func() {
