@@ -25,6 +25,7 @@ type Pool struct {
 	uri      *URI
 	writable bool
 	places   chan struct{}
+	jobs     chan func() // to a goroutine that has finished its last
 	closed   chan struct{}
 	closing  sync.Once
 
@@ -39,7 +40,7 @@ type Pool struct {
 
 // NewPool returns a pool of size read-only sessions. The first Do connects.
 func NewPool(uri *URI, size int) *Pool {
-	return &Pool{uri: uri, places: make(chan struct{}, size), closed: make(chan struct{}), restarting: make(turn, 1)}
+	return &Pool{uri: uri, places: make(chan struct{}, size), jobs: make(chan func()), closed: make(chan struct{}), restarting: make(turn, 1)}
 }
 
 // Change runs work in a session that may change the token. Unlike Do, it never runs work twice.
@@ -59,9 +60,11 @@ func Do[T any](ctx context.Context, p *Pool, work func(*Session) (T, error)) (T,
 	}
 	var result T
 	j := &job{pool: p, start: time.Now(), done: make(chan struct{})}
-	go j.run(ctx, func(s *Session) (err error) {
-		result, err = work(s)
-		return err
+	p.dispatch(func() {
+		j.run(ctx, func(s *Session) (err error) {
+			result, err = work(s)
+			return err
+		})
 	})
 	select {
 	case <-j.done:
@@ -95,61 +98,6 @@ func (p *Pool) takePlace(ctx context.Context) error {
 	case <-ctx.Done():
 		return fmt.Errorf("the token had not answered on any of the key's %d sessions: %w", cap(p.places), ctx.Err())
 	}
-}
-
-// A job is one Do, on a goroutine of its own.
-type job struct {
-	pool     *Pool
-	start    time.Time
-	released atomic.Bool
-	done     chan struct{}
-	err      error
-}
-
-func (j *job) run(ctx context.Context, work func(*Session) error) {
-	defer close(j.done)
-	defer j.release()
-	defer func() {
-		// The caller's own recovery does not reach this goroutine.
-		if recover() != nil {
-			j.err = backends.Errorf(backends.ErrUnavailable, "a call into the module panicked")
-		}
-	}()
-	j.err = j.pool.climb(ctx, j.start, work)
-}
-
-func (j *job) release() {
-	if !j.released.Swap(true) {
-		<-j.pool.places
-	}
-}
-
-// watch writes off a job that its caller has left and that does not end, so that its place is not lost.
-func (j *job) watch() {
-	timer := time.NewTimer(hungAfter - time.Since(j.start))
-	defer timer.Stop()
-	select {
-	case <-j.done:
-		return
-	case <-timer.C:
-	}
-	p, now := j.pool, time.Now()
-	m := p.module.Load()
-	if m == nil {
-		j.release()
-		return
-	}
-	m.hung.Add(1)
-	defer m.hung.Add(-1)
-	m.users.Add(1) // the job may outlast its pool
-	defer m.leave()
-	p.stalledAt.CompareAndSwap(nil, &now)
-	first, l := p.stalledAt.Load(), m.life.Load()
-	j.release()
-	if first != nil && j.start.After(*first) && l != nil && j.start.After(l.begun) {
-		p.restart(l, errStuck) // a session that replaced a hung one has hung too
-	}
-	<-j.done
 }
 
 // join returns the pool's module, of which it is a user from the first call to Close.

@@ -17,7 +17,7 @@ const (
 	// hold bounds how often the settings change, since each change stops all goroutines for a moment.
 	hold             = 200 * time.Millisecond
 	calmGCPercent    = 100
-	crowdedGCPercent = 300
+	crowdedGCPercent = 400
 )
 
 // Follow changes the runtime's settings with the traffic, until ctx ends.
