@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"sync"
 
 	"golang.org/x/sync/semaphore"
 
@@ -19,8 +20,10 @@ import (
 
 const forms = "write awskms:alias/NAME, awskms:KEY-ID or awskms:ARN"
 
+// aliasPattern is compiled on first use, since its long repeat takes milliseconds and every command would pay.
+var aliasPattern = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^alias/[A-Za-z0-9/_-]{1,250}$`) })
+
 var (
-	aliasPattern  = regexp.MustCompile(`^alias/[A-Za-z0-9/_-]{1,250}$`)
 	keyIDPattern  = regexp.MustCompile(`^([0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|mrk-[0-9a-f]{32})$`)
 	regionPattern = regexp.MustCompile(`^[a-z]{2,}(-[a-z]+)+-[0-9]+$`)
 	arnPattern    = regexp.MustCompile(`^arn:aws(?:-[a-z]+)*:kms:([a-z0-9-]+):[0-9]{12}:(alias/.*|key/.*)$`)
@@ -89,7 +92,7 @@ func parseURI(uri string) (keyName, error) {
 		resource = strings.TrimPrefix(resource, "key/")
 	}
 	switch {
-	case name.isAlias && !aliasPattern.MatchString(resource):
+	case name.isAlias && !aliasPattern().MatchString(resource):
 		return keyName{}, errors.New("an alias's name has 1 to 250 letters, digits, slashes, underscores and hyphens")
 	case name.isAlias && strings.HasPrefix(resource, "alias/aws/"):
 		return keyName{}, errors.New("aliases under alias/aws/ name AWS's own encryption keys, which cannot sign")

@@ -12,6 +12,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"sync"
 
 	"golang.org/x/sync/semaphore"
 
@@ -25,8 +26,10 @@ const (
 	defaultConcurrency = 256
 )
 
-// A project's id may start with a domain and a colon.
-var keyPattern = regexp.MustCompile(`^projects/[a-z0-9][a-z0-9.:-]{0,127}/locations/[a-z0-9-]{1,63}/keyRings/[\w-]{1,63}/cryptoKeys/[\w-]{1,63}$`)
+// keyPattern is compiled on first use, since its long repeats are costly. A project's id may start with a domain and a colon.
+var keyPattern = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`^projects/[a-z0-9][a-z0-9.:-]{0,127}/locations/[a-z0-9-]{1,63}/keyRings/[\w-]{1,63}/cryptoKeys/[\w-]{1,63}$`)
+})
 
 // Open takes gcpkms:projects/P/locations/L/keyRings/R/cryptoKeys/K, with /cryptoKeyVersions/N to pin a version;
 // also the same after gcpkms://, and the bare name. It reads the options Endpoint and Concurrency.
@@ -57,7 +60,7 @@ func parseURI(uri string) (name string, pinned int, err error) {
 	switch {
 	case strings.Contains(uri, "?"):
 		return "", 0, errors.New("a gcpkms URI has no query; endpoint is a field of the key")
-	case !keyPattern.MatchString(name):
+	case !keyPattern().MatchString(name):
 		return "", 0, errors.New("not the name of a Cloud KMS key; " + form)
 	case !isPinned:
 		return name, 0, nil
