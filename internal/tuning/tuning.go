@@ -10,27 +10,32 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"runtime/metrics"
 	"time"
 )
 
 const (
 	// hold bounds how often the settings change, since each change stops all goroutines for a moment.
-	hold             = 200 * time.Millisecond
-	calmGCPercent    = 100
-	crowdedGCPercent = 400
+	hold = 200 * time.Millisecond
+	// Under load a small heap is collected too often. It may then grow by mostGCPercent, as far as headroom allows.
+	usualGCPercent = 100
+	mostGCPercent  = 400
+	headroom       = 24 << 20
 )
 
 // Follow changes the runtime's settings with the traffic, until ctx ends.
 func Follow(ctx context.Context, traffic *Traffic) {
 	for {
-		setCalm()
+		useOneCore()
+		setGCPercent(usualGCPercent)
 		select {
 		case <-traffic.crowded:
 		case <-ctx.Done():
 			return
 		}
-		setCrowded()
+		useAllCores()
 		for calm := false; !calm; calm = !traffic.wasCrowded() {
+			setGCPercent(crowdedGCPercent(liveHeap()))
 			select {
 			case <-time.After(hold):
 			case <-ctx.Done():
@@ -40,24 +45,34 @@ func Follow(ctx context.Context, traffic *Traffic) {
 	}
 }
 
-func setCalm() {
+func useOneCore() {
 	if os.Getenv("GOMAXPROCS") == "" {
 		runtime.GOMAXPROCS(1)
 	}
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(calmGCPercent)
-	}
 }
 
-func setCrowded() {
+func useAllCores() {
 	if os.Getenv("GOMAXPROCS") == "" {
 		runtime.SetDefaultGOMAXPROCS() // follows the container's present CPU limit
 		// Go counts a call that waits inside a PKCS#11 module as running, which would leave a core idle.
 		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 1)
 	}
+}
+
+func setGCPercent(percent int) {
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(crowdedGCPercent)
+		debug.SetGCPercent(percent)
 	}
+}
+
+func crowdedGCPercent(liveBytes uint64) int {
+	return int(min(max(100*headroom/(liveBytes+1), usualGCPercent), mostGCPercent))
+}
+
+func liveHeap() uint64 {
+	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(sample)
+	return sample[0].Value.Uint64()
 }
 
 // LimitMemory has the collector work harder as the heap nears what the limits can fill.

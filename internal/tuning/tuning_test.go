@@ -84,7 +84,7 @@ func TestSettingsFollowTheTraffic(t *testing.T) {
 	for _, env := range []struct{ maxProcs, gc string }{{}, {maxProcs: "4"}, {gc: "77"}} {
 		t.Run("GOMAXPROCS="+env.maxProcs+",GOGC="+env.gc, func(t *testing.T) {
 			start := startFrom(t, env.maxProcs, env.gc)
-			calm, crowded := settings{1, calmGCPercent}, settings{start.cores + 1, crowdedGCPercent}
+			calm, crowded := settings{1, usualGCPercent}, settings{start.cores + 1, mostGCPercent}
 			if env.maxProcs != "" {
 				calm.cores, crowded.cores = start.cores, start.cores
 			}
@@ -113,6 +113,14 @@ func TestSettingsFollowTheTraffic(t *testing.T) {
 				}
 			})
 		})
+	}
+}
+
+func TestALargeHeapGetsNoMoreRoomThanUsual(t *testing.T) {
+	for live, want := range map[uint64]int{0: 400, 4 << 20: 400, 10 << 20: 239, 24 << 20: 100, 1 << 40: 100} {
+		if got := crowdedGCPercent(live); got != want {
+			t.Errorf("with %d bytes live: got %d%%, want %d%%", live, got, want)
+		}
 	}
 }
 
