@@ -20,7 +20,7 @@ const (
 	// Under load a small heap is collected too often. It may then grow by mostGCPercent, as far as headroom allows.
 	usualGCPercent = 100
 	mostGCPercent  = 400
-	headroom       = 24 << 20
+	headroom       = 16 << 20
 )
 
 // Follow changes the runtime's settings with the traffic, until ctx ends.

@@ -117,7 +117,7 @@ func TestSettingsFollowTheTraffic(t *testing.T) {
 }
 
 func TestALargeHeapGetsNoMoreRoomThanUsual(t *testing.T) {
-	for live, want := range map[uint64]int{0: 400, 4 << 20: 400, 10 << 20: 239, 24 << 20: 100, 1 << 40: 100} {
+	for live, want := range map[uint64]int{0: 400, 3 << 20: 400, 10 << 20: 159, 16 << 20: 100, 1 << 40: 100} {
 		if got := crowdedGCPercent(live); got != want {
 			t.Errorf("with %d bytes live: got %d%%, want %d%%", live, got, want)
 		}
