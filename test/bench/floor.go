@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 
 	kmsapi "cloud.google.com/go/kms/apiv1"
@@ -31,12 +32,15 @@ import (
 type direct func(input []byte) algorithm.Signature
 
 // floor makes the round trips, signs a text as long as the profile's base, and checks the signature.
+// Each text is new, as the agent's are: a CPU learns the branches of checking one signature over and over.
 func floor(p *rig.Profile, sign direct, trips ...work) work {
-	alg, base := p.Suite.Algorithm, make([]byte, 300)
+	alg, size := p.Suite.Algorithm, 300
 	if p.Suite.Provider == "straitsx" || p.Suite.Provider == "boxo" {
-		base = make([]byte, kilobyte+100)
+		size = kilobyte + 100
 	}
 	return func() func() {
+		base := make([]byte, size)
+		copy(base, strconv.FormatInt(references.Add(1), 10))
 		var calls []func()
 		for _, trip := range trips {
 			calls = append(calls, trip())
