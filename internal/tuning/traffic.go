@@ -15,40 +15,56 @@ const (
 	largeBody = 64 << 10
 )
 
+// A load is a kind of traffic. Where several are seen, the last of these counts.
+type load int
+
+const (
+	calm    load = iota // small requests, one at a time
+	crowded             // small requests that meet
+	bulky               // a large body
+)
+
 // Traffic notices when one core is too few.
 type Traffic struct {
-	crowded chan struct{}
+	stirred chan struct{} // has a value once seen is no longer calm
 
 	mu             sync.Mutex
+	seen           load
 	underWay       int
 	lastConnection uint64
 	lastEnd        time.Time
 }
 
 // NewTraffic returns a Traffic that has seen no request.
-func NewTraffic() *Traffic { return &Traffic{crowded: make(chan struct{}, 1)} }
+func NewTraffic() *Traffic { return &Traffic{stirred: make(chan struct{}, 1)} }
 
 // Watch returns handler, with its requests counted as traffic.
 func (t *Traffic) Watch(handler http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		connection := listen.PeerOf(r).Connection
+		t.begin(connection, r.ContentLength)
 		defer t.end(connection)
-		if t.begin(connection) || r.ContentLength > largeBody || r.ContentLength < 0 {
-			select {
-			case t.crowded <- struct{}{}:
-			default:
-			}
-		}
 		handler.ServeHTTP(w, r)
 	})
 }
 
-// begin reports whether a request meets another. On one core, those that never wait cannot overlap: they follow each other closely.
-func (t *Traffic) begin(connection uint64) bool {
+func (t *Traffic) begin(connection uint64, bodyLength int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.underWay++
-	return t.underWay > 1 || connection != t.lastConnection && time.Since(t.lastEnd) < onTheHeels
+	switch {
+	case bodyLength > largeBody || bodyLength < 0:
+		t.seen = bulky
+	// On one core, requests that never wait for anything cannot overlap. They follow each other closely.
+	case t.underWay > 1 || connection != t.lastConnection && time.Since(t.lastEnd) < onTheHeels:
+		t.seen = max(t.seen, crowded)
+	default:
+		return
+	}
+	select {
+	case t.stirred <- struct{}{}:
+	default:
+	}
 }
 
 func (t *Traffic) end(connection uint64) {
@@ -58,12 +74,10 @@ func (t *Traffic) end(connection uint64) {
 	t.lastConnection, t.lastEnd = connection, time.Now()
 }
 
-// wasCrowded reports whether it has been since the last call.
-func (t *Traffic) wasCrowded() bool {
-	select {
-	case <-t.crowded:
-		return true
-	default:
-		return false
-	}
+// take returns the load since the last call.
+func (t *Traffic) take() (seen load) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	seen, t.seen = t.seen, calm
+	return seen
 }

@@ -17,7 +17,7 @@ import (
 const (
 	// hold bounds how often the settings change, since each change stops all goroutines for a moment.
 	hold = 200 * time.Millisecond
-	// Under load a small heap is collected too often. It may then grow by mostGCPercent, as far as headroom allows.
+	// In a crowd a small heap is collected too often. It may then grow by mostGCPercent, as far as headroom allows.
 	usualGCPercent = 100
 	mostGCPercent  = 400
 	headroom       = 16 << 20
@@ -25,47 +25,42 @@ const (
 
 // Follow changes the runtime's settings with the traffic, until ctx ends.
 func Follow(ctx context.Context, traffic *Traffic) {
-	for {
-		useOneCore()
-		setGCPercent(usualGCPercent)
+	for before := load(-1); ctx.Err() == nil; {
+		now := traffic.take()
+		if now != before && os.Getenv("GOMAXPROCS") == "" {
+			setCores(now)
+		}
+		if os.Getenv("GOGC") == "" {
+			debug.SetGCPercent(gcPercent(now, liveHeap()))
+		}
+		if before = now; now != calm {
+			time.Sleep(hold)
+			continue
+		}
 		select {
-		case <-traffic.crowded:
+		case <-traffic.stirred:
 		case <-ctx.Done():
-			return
-		}
-		useAllCores()
-		for calm := false; !calm; calm = !traffic.wasCrowded() {
-			setGCPercent(crowdedGCPercent(liveHeap()))
-			select {
-			case <-time.After(hold):
-			case <-ctx.Done():
-				return
-			}
 		}
 	}
 }
 
-func useOneCore() {
-	if os.Getenv("GOMAXPROCS") == "" {
+func setCores(now load) {
+	if now == calm {
 		runtime.GOMAXPROCS(1)
+		return
 	}
-}
-
-func useAllCores() {
-	if os.Getenv("GOMAXPROCS") == "" {
-		runtime.SetDefaultGOMAXPROCS() // follows the container's present CPU limit
+	runtime.SetDefaultGOMAXPROCS() // follows the container's present CPU limit
+	if now == crowded {
 		// Go counts a call that waits inside a PKCS#11 module as running, which would leave a core idle.
 		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 1)
 	}
 }
 
-func setGCPercent(percent int) {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(percent)
+// gcPercent gives large bodies no more room than usual: touching new memory costs them more than collecting.
+func gcPercent(now load, liveBytes uint64) int {
+	if now != crowded {
+		return usualGCPercent
 	}
-}
-
-func crowdedGCPercent(liveBytes uint64) int {
 	return int(min(max(100*headroom/(liveBytes+1), usualGCPercent), mostGCPercent))
 }
 

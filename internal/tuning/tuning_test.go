@@ -14,6 +14,8 @@ import (
 	"github.com/sidesign/sidesign/internal/listen"
 )
 
+var large = strings.Repeat("x", largeBody+1)
+
 type settings struct{ cores, gcPercent int }
 
 func current() settings {
@@ -42,24 +44,25 @@ func connect(t *testing.T, traffic *Traffic) func(body string, takes time.Durati
 	}
 }
 
-func TestWhatCountsAsACrowd(t *testing.T) {
+func TestKindsOfLoad(t *testing.T) {
 	type request = func(string, time.Duration)
 	for name, c := range map[string]struct {
-		send    func(one, other request)
-		crowded bool
+		send func(one, other request)
+		want load
 	}{
-		"one caller at full speed": {func(one, _ request) { one("", 0); one("", 0); one("", time.Second); one("", 0) }, false},
-		"two callers, apart":       {func(one, other request) { one("", 0); time.Sleep(onTheHeels); other("", 0) }, false},
-		"one on another's heels":   {func(one, other request) { one("", 0); other("", 0) }, true},
-		"an overlap":               {func(one, other request) { go one("", time.Second); synctest.Wait(); other("", time.Minute) }, true},
-		"a large body":             {func(one, _ request) { one(strings.Repeat("x", largeBody+1), 0) }, true},
+		"one caller at full speed": {func(one, _ request) { one("", 0); one("", 0); one("", time.Second); one("", 0) }, calm},
+		"two callers, apart":       {func(one, other request) { one("", 0); time.Sleep(onTheHeels); other("", 0) }, calm},
+		"one on another's heels":   {func(one, other request) { one("", 0); other("", 0) }, crowded},
+		"an overlap":               {func(one, other request) { go one("", time.Second); synctest.Wait(); other("", time.Minute) }, crowded},
+		"a large body":             {func(one, _ request) { one(large, 0) }, bulky},
+		"a large body in a crowd":  {func(one, other request) { one(large, 0); other("", 0) }, bulky},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				traffic := NewTraffic()
 				c.send(connect(t, traffic), connect(t, traffic))
-				if got := traffic.wasCrowded(); got != c.crowded {
-					t.Errorf("crowded is %t", got)
+				if got := traffic.take(); got != c.want {
+					t.Errorf("got load %d, want %d", got, c.want)
 				}
 			})
 		})
@@ -75,7 +78,7 @@ func TestAnAbortedRequestIsNoLongerUnderWay(t *testing.T) {
 			aborting.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil))
 		}()
 	}
-	if traffic.wasCrowded() {
+	if traffic.take() != calm {
 		t.Error("the first request still counts")
 	}
 }
@@ -84,16 +87,15 @@ func TestSettingsFollowTheTraffic(t *testing.T) {
 	for _, env := range []struct{ maxProcs, gc string }{{}, {maxProcs: "4"}, {gc: "77"}} {
 		t.Run("GOMAXPROCS="+env.maxProcs+",GOGC="+env.gc, func(t *testing.T) {
 			start := startFrom(t, env.maxProcs, env.gc)
-			calm, crowded := settings{1, usualGCPercent}, settings{start.cores + 1, mostGCPercent}
-			if env.maxProcs != "" {
-				calm.cores, crowded.cores = start.cores, start.cores
-			}
-			if env.gc != "" {
-				calm.gcPercent, crowded.gcPercent = start.gcPercent, start.gcPercent
-			}
 			synctest.Test(t, func(t *testing.T) {
 				expect := func(when string, want settings) {
 					t.Helper()
+					if env.maxProcs != "" {
+						want.cores = start.cores
+					}
+					if env.gc != "" {
+						want.gcPercent = start.gcPercent
+					}
 					if synctest.Wait(); current() != want {
 						t.Fatalf("%s: got %+v, want %+v", when, current(), want)
 					}
@@ -102,13 +104,16 @@ func TestSettingsFollowTheTraffic(t *testing.T) {
 				go Follow(t.Context(), traffic)
 				one, other := connect(t, traffic), connect(t, traffic)
 				for range 2 {
-					expect("with no crowd", calm)
+					expect("with no crowd", settings{1, usualGCPercent})
 					for range 10 {
 						one("", 0)
 						other("", 0)
 						time.Sleep(hold * 3 / 4)
-						expect("while crowds recur", crowded)
+						expect("while crowds recur", settings{start.cores + 1, mostGCPercent})
 					}
+					time.Sleep(2 * hold)
+					one(large, 0)
+					expect("after a large body", settings{start.cores, usualGCPercent})
 					time.Sleep(2 * hold)
 				}
 			})
@@ -118,7 +123,7 @@ func TestSettingsFollowTheTraffic(t *testing.T) {
 
 func TestALargeHeapGetsNoMoreRoomThanUsual(t *testing.T) {
 	for live, want := range map[uint64]int{0: 400, 3 << 20: 400, 10 << 20: 159, 16 << 20: 100, 1 << 40: 100} {
-		if got := crowdedGCPercent(live); got != want {
+		if got := gcPercent(crowded, live); got != want {
 			t.Errorf("with %d bytes live: got %d%%, want %d%%", live, got, want)
 		}
 	}
