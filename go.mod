@@ -2,6 +2,9 @@ module github.com/sidesign/sidesign
 
 go 1.26.0
 
+// An npm package that ESLint needs ships Go source.
+ignore node_modules
+
 require (
 	cloud.google.com/go/auth v0.24.1-0.20261001053825-dbc26066f70a
 	cloud.google.com/go/kms v1.37.0
