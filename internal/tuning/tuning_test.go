@@ -69,6 +69,15 @@ func TestKindsOfLoad(t *testing.T) {
 	}
 }
 
+func TestABodyOfUnknownLengthCountsAsLarge(t *testing.T) {
+	traffic, chunked := NewTraffic(), httptest.NewRequest(http.MethodPost, "/", nil)
+	chunked.ContentLength = -1
+	traffic.Watch(http.NotFoundHandler()).ServeHTTP(httptest.NewRecorder(), chunked)
+	if got := traffic.take(); got != bulky {
+		t.Errorf("got load %d, want %d", got, bulky)
+	}
+}
+
 func TestAnAbortedRequestIsNoLongerUnderWay(t *testing.T) {
 	traffic := NewTraffic()
 	aborting := traffic.Watch(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }))
