@@ -8,11 +8,27 @@ package backends
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"time"
 
 	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/fault"
+)
+
+// The types that this package and package signer speak in. The first three are strings.
+type (
+	// KeyType is "ed25519", "p256", "p384", "p521", "secp256k1", "rsa" or "hmac".
+	KeyType = algorithm.KeyType
+	// Hash is a value of a scheme's hash option, such as "sha256".
+	Hash = algorithm.Hash
+	// Form is a value of a scheme's ecdsa_format option, such as "der".
+	Form = algorithm.Form
+	// An Algorithm is a KeyType with its Hash and padding. Its Input method turns a base into what a
+	// Signer takes, Convert puts a Signature into a Form, and Verify checks one.
+	Algorithm = algorithm.Algorithm
+	// A Signature is a signature's Bytes, and the Form that they are in.
+	Signature = algorithm.Signature
+	// A PublicKey is the public half of a Version.
+	PublicKey = algorithm.PublicKey
 )
 
 // Options are a key's settings beside its URI. Each backend reads those that concern it.
@@ -49,34 +65,34 @@ type Query struct {
 // A Version is one key pair or secret. Its name never comes to mean other key material.
 type Version struct {
 	Name       string
-	Type       algorithm.KeyType
-	Public     *algorithm.PublicKey // nil for HMAC
-	Tags       map[string]string    // those of the query's tags that are set
-	TagProblem error                // why tags could not be read, when that is the case
-	MaxInput   int                  // the longest Ed25519 or HMAC input; zero means no known limit
-	Signer     Signer               // nil for a public key alone
-	Problem    error                // why this version cannot be used at all; then only Name need be set
+	Type       KeyType
+	Public     *PublicKey        // nil for HMAC
+	Tags       map[string]string // those of the query's tags that are set
+	TagProblem error             // why tags could not be read, when that is the case
+	MaxInput   int               // the longest Ed25519 or HMAC input; zero means no known limit
+	Signer     Signer            // nil for a public key alone
+	Problem    error             // why this version cannot be used at all; then only Name need be set
 }
 
 // A Signer signs with one exact version.
 type Signer interface {
 	// Supports returns nil, or an error that says what would work instead. It does no I/O.
-	Supports(alg algorithm.Algorithm) error
+	Supports(alg Algorithm) error
 	// Sign makes one call to sign input, which is what alg.Input returned. It returns when ctx ends.
-	Sign(ctx context.Context, alg algorithm.Algorithm, input []byte) (algorithm.Signature, error)
+	Sign(ctx context.Context, alg Algorithm, input []byte) (Signature, error)
 }
 
 // The kinds of failure. Every error of Versions and Sign matches one of them, or the context's error.
 var (
-	ErrGone        = errors.New("the key version is disabled or gone") // look again, and use the next version
-	ErrDenied      = errors.New("access denied")                       // a person must act
-	ErrThrottled   = errors.New("throttled")                           // retry after a pause
-	ErrUnavailable = errors.New("backend unavailable")                 // retry after a pause
-	ErrUnsignable  = errors.New("the backend cannot sign this")        // the same input will always fail
+	ErrGone        = fault.ErrGone        // look again, and use the next version
+	ErrDenied      = fault.ErrDenied      // a person must act
+	ErrThrottled   = fault.ErrThrottled   // retry after a pause
+	ErrUnavailable = fault.ErrUnavailable // retry after a pause
+	ErrUnsignable  = fault.ErrUnsignable  // the same input will always fail
 )
 
 // Errorf returns an error that matches kind and reads "kind: message". A mend goes on a
 // line of its own that starts with "hint: ".
 func Errorf(kind error, format string, args ...any) error {
-	return fmt.Errorf("%w: %w", kind, fmt.Errorf(format, args...))
+	return fault.Errorf(kind, format, args...)
 }

@@ -6,7 +6,7 @@ import (
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/backends/internal/cloud/cloudtest"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/kmstest"
+	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 )
 
 func service(t testing.TB) cloudtest.Service {

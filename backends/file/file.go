@@ -72,7 +72,11 @@ func (k *key) describe(parsed keyfile.Key) backends.Version {
 	}
 	if parsed.Private.Type() == algorithm.HMAC {
 		// A name made from a secret's hash would let a reader of the log test guesses at it.
-		return memkey.Version(fmt.Sprintf("secret-%d", k.changes), parsed.Private)
+		return signing(fmt.Sprintf("secret-%d", k.changes), parsed.Private)
 	}
-	return memkey.Version(parsed.Public.Fingerprint()[:16], parsed.Private)
+	return signing(parsed.Public.Fingerprint()[:16], parsed.Private)
+}
+
+func signing(name string, private *algorithm.PrivateKey) backends.Version {
+	return backends.Version{Name: name, Type: private.Type(), Public: private.Public(), Signer: memkey.Signer{Private: private}}
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/sidesign/sidesign/backends/file"
 	"github.com/sidesign/sidesign/backends/internal/contract"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 )
 
 func open(t *testing.T, dir, uri string) backends.Key {

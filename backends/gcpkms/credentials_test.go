@@ -24,7 +24,7 @@ import (
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/backends/internal/contract"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/kmstest"
+	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 )
 
 // An issuer hands out tokens that last an hour, unless its outcome is an error.

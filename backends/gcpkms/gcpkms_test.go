@@ -13,7 +13,7 @@ import (
 	"github.com/sidesign/sidesign/backends/internal/cloud/cloudtest"
 	"github.com/sidesign/sidesign/backends/internal/contract"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/kmstest"
+	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 )
 
 const payouts = kmstest.GCPKeys + "payouts"

@@ -8,7 +8,7 @@ import (
 
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/kmstest"
+	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 )
 
 var (

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 // A job is one Do, on another goroutine than its caller's.
@@ -25,7 +25,7 @@ func (j *job) run(ctx context.Context, work func(*Session) error) {
 	defer func() {
 		// The caller's own recovery does not reach this goroutine.
 		if recover() != nil {
-			j.err = backends.Errorf(backends.ErrUnavailable, "a call into the module panicked")
+			j.err = fault.Errorf(fault.ErrUnavailable, "a call into the module panicked")
 		}
 	}()
 	j.err = j.pool.climb(ctx, j.start, work)

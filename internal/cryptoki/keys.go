@@ -14,7 +14,7 @@ import (
 
 	"github.com/miekg/pkcs11"
 
-	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 // A Key is a private or secret key in a token.
@@ -65,7 +65,7 @@ func (s *Session) Keys(uri *URI, filter Template) ([]Key, error) {
 			key := Key{object, r.Bytes(pkcs11.CKA_ID), string(r.Bytes(pkcs11.CKA_LABEL)), kind.class == pkcs11.CKO_SECRET_KEY}
 			if r.Err == nil {
 				keys = append(keys, key)
-			} else if !errors.Is(r.Err, backends.ErrGone) {
+			} else if !errors.Is(r.Err, fault.ErrGone) {
 				return nil, r.Err
 			}
 		}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/miekg/pkcs11"
 
-	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 // The rungs of the ladder: what is replaced after the first, second and third fault of one job.
@@ -47,7 +47,7 @@ func (p *Pool) climb(ctx context.Context, start time.Time, work func(*Session) e
 		case err == nil:
 			p.succeeded(l)
 			return nil
-		case !errors.Is(err, backends.ErrUnavailable), worked && p.writable:
+		case !errors.Is(err, fault.ErrUnavailable), worked && p.writable:
 			return err
 		case errors.Is(err, errStuck):
 			rung = max(rung+1, newLife)
@@ -84,7 +84,7 @@ func (p *Pool) attempt(l *life, work func(*Session) error) (c *connection, worke
 	s.spoiled = true // stays so if work panics
 	err = work(s)
 	// After a failure, an operation may still be active in the session.
-	s.spoiled = err != nil && !errors.Is(err, backends.ErrGone)
+	s.spoiled = err != nil && !errors.Is(err, fault.ErrGone)
 	return c, true, err
 }
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/hsmtest"
+	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
 )
 
 func failing(function hsmtest.Function, status uint, calls int) func(*hsmtest.Faults) {

@@ -9,11 +9,11 @@ import (
 
 	"github.com/miekg/pkcs11"
 
-	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 // errStale means that the handles in use were given up meanwhile, and the work must start again.
-var errStale = backends.Errorf(backends.ErrUnavailable, "the connection to the token keeps breaking")
+var errStale = fault.Errorf(fault.ErrUnavailable, "the connection to the token keeps breaking")
 
 // A life is a module's time from C_Initialize to C_Finalize. Handle numbers start again with each,
 // so one from an earlier life could name another key.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/miekg/pkcs11"
 
-	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 // hungAfter is how long a call may take before it counts as one that will never return.
@@ -40,11 +40,11 @@ var modules struct {
 func moduleAt(path string) (*module, error) {
 	path, err := filepath.Abs(path)
 	if err != nil {
-		return nil, backends.Errorf(backends.ErrDenied, "module-path: %w", err)
+		return nil, fault.Errorf(fault.ErrDenied, "module-path: %w", err)
 	}
 	file, err := os.Stat(path)
 	if err != nil {
-		return nil, backends.Errorf(backends.ErrDenied, "the module cannot be loaded: %w\nhint: set module-path to the vendor's PKCS#11 library", err)
+		return nil, fault.Errorf(fault.ErrDenied, "the module cannot be loaded: %w\nhint: set module-path to the vendor's PKCS#11 library", err)
 	}
 	modules.Lock()
 	defer modules.Unlock()
@@ -64,7 +64,7 @@ func (m *module) current() (*life, error) {
 		return l, nil
 	}
 	if !m.turn.take() {
-		return nil, backends.Errorf(backends.ErrUnavailable, "the module hangs in C_Initialize or C_Finalize\nhint: check the link to the HSM; if that call never returns, restart the agent")
+		return nil, fault.Errorf(fault.ErrUnavailable, "the module hangs in C_Initialize or C_Finalize\nhint: check the link to the HSM; if that call never returns, restart the agent")
 	}
 	defer m.turn.release()
 	if l := m.life.Load(); l != nil {
@@ -73,12 +73,12 @@ func (m *module) current() (*life, error) {
 	if m.api == nil {
 		returnLargeBlocks()
 		if m.api = pkcs11.New(m.path); m.api == nil {
-			return nil, backends.Errorf(backends.ErrDenied, "%s cannot be loaded as a PKCS#11 module\nhint: check with ldd that it is a library for this machine, and that those it needs are installed", m.path)
+			return nil, fault.Errorf(fault.ErrDenied, "%s cannot be loaded as a PKCS#11 module\nhint: check with ldd that it is a library for this machine, and that those it needs are installed", m.path)
 		}
 	}
 	if err := status("C_Initialize", m.api.Initialize()); err != nil && !hasStatus(err, pkcs11.CKR_CRYPTOKI_ALREADY_INITIALIZED) {
 		if IsVague(err) {
-			err = backends.Errorf(backends.ErrUnavailable, "the module %s did not start: C_Initialize failed with %s\nhint: check the module's own configuration; SoftHSM's is the file that SOFTHSM2_CONF names", m.path, nameOf(err))
+			err = fault.Errorf(fault.ErrUnavailable, "the module %s did not start: C_Initialize failed with %s\nhint: check the module's own configuration; SoftHSM's is the file that SOFTHSM2_CONF names", m.path, nameOf(err))
 		}
 		return nil, err
 	}

@@ -2,7 +2,7 @@
 
 package cryptoki
 
-import "github.com/sidesign/sidesign/backends"
+import "github.com/sidesign/sidesign/internal/fault"
 
 // ErrNoCgo is what anything that needs a module comes to in this build.
-var ErrNoCgo = backends.Errorf(backends.ErrDenied, "this sidesign was built without cgo, so it cannot load a PKCS#11 module\nhint: use a build made with CGO_ENABLED=1")
+var ErrNoCgo = fault.Errorf(fault.ErrDenied, "this sidesign was built without cgo, so it cannot load a PKCS#11 module\nhint: use a build made with CGO_ENABLED=1")

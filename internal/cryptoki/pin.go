@@ -8,7 +8,7 @@ import (
 
 	"github.com/miekg/pkcs11"
 
-	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/fault"
 	"github.com/sidesign/sidesign/internal/textfile"
 )
 
@@ -45,9 +45,9 @@ func (c *connection) logIn(uri *URI) error {
 	case err != nil:
 		return err
 	case info.Flags&pkcs11.CKF_USER_PIN_LOCKED != 0:
-		return backends.Errorf(backends.ErrDenied, "the user PIN of token %q is locked\nhint: have the security officer unlock it", label)
+		return fault.Errorf(fault.ErrDenied, "the user PIN of token %q is locked\nhint: have the security officer unlock it", label)
 	case info.Flags&pkcs11.CKF_USER_PIN_FINAL_TRY != 0:
-		return backends.Errorf(backends.ErrDenied, "token %q is on its final try, so no PIN is sent: a wrong one would lock it\nhint: log in once with the vendor's tool, which resets the count", label)
+		return fault.Errorf(fault.ErrDenied, "token %q is on its final try, so no PIN is sent: a wrong one would lock it\nhint: log in once with the vendor's tool, which resets the count", label)
 	}
 	var refused *refusal
 	err = c.anchor.call("C_Login", func(api *pkcs11.Ctx) error {
@@ -76,11 +76,11 @@ func readPIN(uri *URI, id tokenID) (string, pinSource, error) {
 	case uri.PINFile != "":
 		pin, err := textfile.ReadLine(uri.PINFile)
 		if err != nil {
-			return "", source, backends.Errorf(backends.ErrDenied, "the PIN cannot be read: %w", err)
+			return "", source, fault.Errorf(fault.ErrDenied, "the PIN cannot be read: %w", err)
 		}
 		return pin, source, nil
 	case uri.pin == "":
-		return "", source, backends.Errorf(backends.ErrDenied, "token %q needs a PIN\nhint: add &pin-source=file:PATH to the URI, and quote the URI in a shell", id.label)
+		return "", source, fault.Errorf(fault.ErrDenied, "token %q needs a PIN\nhint: add &pin-source=file:PATH to the URI, and quote the URI in a shell", id.label)
 	}
 	source.inline = sha256.Sum256([]byte(uri.pin))
 	return uri.pin, source, nil
@@ -105,5 +105,5 @@ func (r refusal) explain(source pinSource) error {
 	if source.file != "" {
 		where = source.file
 	}
-	return backends.Errorf(backends.ErrDenied, "token %q refused the PIN (%s); it is not sent again until it changes, lest the token lock\nhint: put the right PIN in %s", source.token.label, r.status, where)
+	return fault.Errorf(fault.ErrDenied, "token %q refused the PIN (%s); it is not sent again until it changes, lest the token lock\nhint: put the right PIN in %s", source.token.label, r.status, where)
 }

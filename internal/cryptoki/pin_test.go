@@ -11,7 +11,7 @@ import (
 	p11 "github.com/miekg/pkcs11"
 
 	"github.com/sidesign/sidesign/backends"
-	"github.com/sidesign/sidesign/internal/hsmtest"
+	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
 )
 
 const wrongPIN = "wrong-pin-1"

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 const (
@@ -18,7 +18,7 @@ const (
 	closeWait = 2 * time.Second
 )
 
-var errClosed = backends.Errorf(backends.ErrUnavailable, "the key has been closed")
+var errClosed = fault.Errorf(fault.ErrUnavailable, "the key has been closed")
 
 // A Pool is one key's share of a token: the right to a number of sessions at once.
 type Pool struct {
@@ -88,7 +88,7 @@ func (p *Pool) takePlace(ctx context.Context) error {
 	default:
 	}
 	if m := p.module.Load(); m != nil && m.hung.Load() >= maxHung {
-		return backends.Errorf(backends.ErrUnavailable, "%d calls into the module have never returned\nhint: check the link to the HSM, then restart the agent", maxHung)
+		return fault.Errorf(fault.ErrUnavailable, "%d calls into the module have never returned\nhint: check the link to the HSM, then restart the agent", maxHung)
 	}
 	select {
 	case p.places <- struct{}{}:

@@ -13,7 +13,7 @@ import (
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/cryptoki"
-	"github.com/sidesign/sidesign/internal/hsmtest"
+	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
 )
 
 func TestASignatureNeedsNoLookUp(t *testing.T) {

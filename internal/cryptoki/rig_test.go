@@ -16,7 +16,7 @@ import (
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/hsmtest"
+	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/miekg/pkcs11"
 
-	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 // What PKCS#11 3.0 added for Ed25519, and the binding lacks.
@@ -22,8 +22,8 @@ const (
 const readOnlyUser, readWriteUser = 1, 3
 
 var (
-	errLoggedOut = backends.Errorf(backends.ErrUnavailable, "the login was lost")
-	errOldHandle = backends.Errorf(backends.ErrGone, "the object's handle is from an earlier connection")
+	errLoggedOut = fault.Errorf(fault.ErrUnavailable, "the login was lost")
+	errOldHandle = fault.Errorf(fault.ErrGone, "the object's handle is from an earlier connection")
 )
 
 // A Session is lent to one goroutine, for one piece of work.
@@ -33,7 +33,7 @@ type Session struct {
 	spoiled    bool
 }
 
-// An Object is a handle that may be kept. Where it no longer holds, its use gives backends.ErrGone.
+// An Object is a handle that may be kept. Where it no longer holds, its use gives fault.ErrGone.
 type Object struct {
 	connection *connection
 	handle     pkcs11.ObjectHandle
@@ -132,7 +132,7 @@ func (s *Session) Attribute(object Object, attribute uint) (value []byte, err er
 		}
 		return err
 	})
-	if errors.Is(err, backends.ErrDenied) {
+	if errors.Is(err, fault.ErrDenied) {
 		return nil, nil
 	}
 	return value, err
@@ -152,7 +152,7 @@ func (s *Session) Mechanisms(wanted []uint) (map[uint]pkcs11.MechanismInfo, erro
 			return err
 		})
 		switch {
-		case err != nil && !errors.Is(err, backends.ErrDenied):
+		case err != nil && !errors.Is(err, fault.ErrDenied):
 			return nil, err
 		case err == nil && info.Flags&pkcs11.CKF_SIGN != 0:
 			offered[mechanism] = info

@@ -10,7 +10,7 @@ import (
 
 	"github.com/miekg/pkcs11"
 
-	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 // A statusError is a module's return value other than CKR_OK.
@@ -26,64 +26,64 @@ type meaning struct {
 
 // Any other status counts as ErrUnavailable.
 var meanings = map[pkcs11.Error]meaning{
-	pkcs11.CKR_OBJECT_HANDLE_INVALID: {backends.ErrGone, "the object is no longer there"},
-	pkcs11.CKR_KEY_HANDLE_INVALID:    {backends.ErrGone, "the key is no longer there"},
+	pkcs11.CKR_OBJECT_HANDLE_INVALID: {fault.ErrGone, "the object is no longer there"},
+	pkcs11.CKR_KEY_HANDLE_INVALID:    {fault.ErrGone, "the key is no longer there"},
 
-	pkcs11.CKR_USER_NOT_LOGGED_IN:        {backends.ErrUnavailable, "the login was lost"},
-	pkcs11.CKR_SESSION_HANDLE_INVALID:    {backends.ErrUnavailable, "the token no longer knows the session"},
-	pkcs11.CKR_SESSION_CLOSED:            {backends.ErrUnavailable, "the session was closed during the call"},
-	pkcs11.CKR_OPERATION_ACTIVE:          {backends.ErrUnavailable, "the session is stuck in an earlier operation"},
-	pkcs11.CKR_OPERATION_NOT_INITIALIZED: {backends.ErrUnavailable, "the session lost its operation"},
-	pkcs11.CKR_DEVICE_ERROR:              {backends.ErrUnavailable, "the device, or the link to it, has failed"},
-	pkcs11.CKR_DEVICE_REMOVED:            {backends.ErrUnavailable, "the token was removed during the call"},
-	pkcs11.CKR_TOKEN_NOT_PRESENT:         {backends.ErrUnavailable, "the token is not in its slot"},
-	pkcs11.CKR_TOKEN_NOT_RECOGNIZED:      {backends.ErrUnavailable, "the module does not recognise the token"},
-	pkcs11.CKR_SLOT_ID_INVALID:           {backends.ErrUnavailable, "the slot is gone"},
-	pkcs11.CKR_CRYPTOKI_NOT_INITIALIZED:  {backends.ErrUnavailable, "the module has lost its state"},
+	pkcs11.CKR_USER_NOT_LOGGED_IN:        {fault.ErrUnavailable, "the login was lost"},
+	pkcs11.CKR_SESSION_HANDLE_INVALID:    {fault.ErrUnavailable, "the token no longer knows the session"},
+	pkcs11.CKR_SESSION_CLOSED:            {fault.ErrUnavailable, "the session was closed during the call"},
+	pkcs11.CKR_OPERATION_ACTIVE:          {fault.ErrUnavailable, "the session is stuck in an earlier operation"},
+	pkcs11.CKR_OPERATION_NOT_INITIALIZED: {fault.ErrUnavailable, "the session lost its operation"},
+	pkcs11.CKR_DEVICE_ERROR:              {fault.ErrUnavailable, "the device, or the link to it, has failed"},
+	pkcs11.CKR_DEVICE_REMOVED:            {fault.ErrUnavailable, "the token was removed during the call"},
+	pkcs11.CKR_TOKEN_NOT_PRESENT:         {fault.ErrUnavailable, "the token is not in its slot"},
+	pkcs11.CKR_TOKEN_NOT_RECOGNIZED:      {fault.ErrUnavailable, "the module does not recognise the token"},
+	pkcs11.CKR_SLOT_ID_INVALID:           {fault.ErrUnavailable, "the slot is gone"},
+	pkcs11.CKR_CRYPTOKI_NOT_INITIALIZED:  {fault.ErrUnavailable, "the module has lost its state"},
 
-	pkcs11.CKR_SESSION_COUNT: {backends.ErrThrottled, "the token has no session to spare\nhint: lower the key's sessions, or run fewer replicas"},
-	pkcs11.CKR_DEVICE_MEMORY: {backends.ErrThrottled, "the token is out of memory"},
-	pkcs11.CKR_HOST_MEMORY:   {backends.ErrThrottled, "the module is out of memory"},
+	pkcs11.CKR_SESSION_COUNT: {fault.ErrThrottled, "the token has no session to spare\nhint: lower the key's sessions, or run fewer replicas"},
+	pkcs11.CKR_DEVICE_MEMORY: {fault.ErrThrottled, "the token is out of memory"},
+	pkcs11.CKR_HOST_MEMORY:   {fault.ErrThrottled, "the module is out of memory"},
 
-	pkcs11.CKR_PIN_INCORRECT:                  {backends.ErrDenied, "the PIN is wrong"},
-	pkcs11.CKR_PIN_INVALID:                    {backends.ErrDenied, "the PIN has characters that the token does not take"},
-	pkcs11.CKR_PIN_LEN_RANGE:                  {backends.ErrDenied, "the PIN is too long or too short"},
-	pkcs11.CKR_PIN_EXPIRED:                    {backends.ErrDenied, "the PIN has expired\nhint: set a new one with the vendor's tool"},
-	pkcs11.CKR_PIN_LOCKED:                     {backends.ErrDenied, "the PIN is locked\nhint: have the security officer unlock it"},
-	pkcs11.CKR_USER_PIN_NOT_INITIALIZED:       {backends.ErrDenied, "the token has no user PIN yet"},
-	pkcs11.CKR_USER_ANOTHER_ALREADY_LOGGED_IN: {backends.ErrDenied, "another user is logged in to the token"},
-	pkcs11.CKR_CANT_LOCK:                      {backends.ErrDenied, "the module cannot be used from several threads"},
-	pkcs11.CKR_KEY_FUNCTION_NOT_PERMITTED:     {backends.ErrDenied, "the key is not allowed to sign"},
-	pkcs11.CKR_FUNCTION_REJECTED:              {backends.ErrDenied, "the token, or its operator, turned the request down"},
-	pkcs11.CKR_FUNCTION_NOT_SUPPORTED:         {backends.ErrDenied, "the module lacks this function"},
-	pkcs11.CKR_ACTION_PROHIBITED:              {backends.ErrDenied, "the token's policy forbids it"},
-	pkcs11.CKR_TOKEN_WRITE_PROTECTED:          {backends.ErrDenied, "the token is write-protected"},
-	pkcs11.CKR_SESSION_READ_ONLY:              {backends.ErrDenied, "this user may not change the token"},
-	pkcs11.CKR_ATTRIBUTE_SENSITIVE:            {backends.ErrDenied, "the token does not reveal the attribute"},
-	pkcs11.CKR_ATTRIBUTE_READ_ONLY:            {backends.ErrDenied, "the token does not let an attribute be set"},
-	pkcs11.CKR_ATTRIBUTE_TYPE_INVALID:         {backends.ErrDenied, "the token does not know an attribute"},
-	pkcs11.CKR_ATTRIBUTE_VALUE_INVALID:        {backends.ErrDenied, "the token does not take an attribute's value"},
-	pkcs11.CKR_TEMPLATE_INCOMPLETE:            {backends.ErrDenied, "the token wants more attributes\nhint: use the vendor's tool"},
-	pkcs11.CKR_TEMPLATE_INCONSISTENT:          {backends.ErrDenied, "the token does not allow such an object\nhint: use the vendor's tool"},
+	pkcs11.CKR_PIN_INCORRECT:                  {fault.ErrDenied, "the PIN is wrong"},
+	pkcs11.CKR_PIN_INVALID:                    {fault.ErrDenied, "the PIN has characters that the token does not take"},
+	pkcs11.CKR_PIN_LEN_RANGE:                  {fault.ErrDenied, "the PIN is too long or too short"},
+	pkcs11.CKR_PIN_EXPIRED:                    {fault.ErrDenied, "the PIN has expired\nhint: set a new one with the vendor's tool"},
+	pkcs11.CKR_PIN_LOCKED:                     {fault.ErrDenied, "the PIN is locked\nhint: have the security officer unlock it"},
+	pkcs11.CKR_USER_PIN_NOT_INITIALIZED:       {fault.ErrDenied, "the token has no user PIN yet"},
+	pkcs11.CKR_USER_ANOTHER_ALREADY_LOGGED_IN: {fault.ErrDenied, "another user is logged in to the token"},
+	pkcs11.CKR_CANT_LOCK:                      {fault.ErrDenied, "the module cannot be used from several threads"},
+	pkcs11.CKR_KEY_FUNCTION_NOT_PERMITTED:     {fault.ErrDenied, "the key is not allowed to sign"},
+	pkcs11.CKR_FUNCTION_REJECTED:              {fault.ErrDenied, "the token, or its operator, turned the request down"},
+	pkcs11.CKR_FUNCTION_NOT_SUPPORTED:         {fault.ErrDenied, "the module lacks this function"},
+	pkcs11.CKR_ACTION_PROHIBITED:              {fault.ErrDenied, "the token's policy forbids it"},
+	pkcs11.CKR_TOKEN_WRITE_PROTECTED:          {fault.ErrDenied, "the token is write-protected"},
+	pkcs11.CKR_SESSION_READ_ONLY:              {fault.ErrDenied, "this user may not change the token"},
+	pkcs11.CKR_ATTRIBUTE_SENSITIVE:            {fault.ErrDenied, "the token does not reveal the attribute"},
+	pkcs11.CKR_ATTRIBUTE_READ_ONLY:            {fault.ErrDenied, "the token does not let an attribute be set"},
+	pkcs11.CKR_ATTRIBUTE_TYPE_INVALID:         {fault.ErrDenied, "the token does not know an attribute"},
+	pkcs11.CKR_ATTRIBUTE_VALUE_INVALID:        {fault.ErrDenied, "the token does not take an attribute's value"},
+	pkcs11.CKR_TEMPLATE_INCOMPLETE:            {fault.ErrDenied, "the token wants more attributes\nhint: use the vendor's tool"},
+	pkcs11.CKR_TEMPLATE_INCONSISTENT:          {fault.ErrDenied, "the token does not allow such an object\nhint: use the vendor's tool"},
 
-	pkcs11.CKR_MECHANISM_INVALID:       {backends.ErrUnsignable, "the token lacks the mechanism, or does not allow it for this key"},
-	pkcs11.CKR_MECHANISM_PARAM_INVALID: {backends.ErrUnsignable, "the token does not take the mechanism's hash or salt"},
-	pkcs11.CKR_CURVE_NOT_SUPPORTED:     {backends.ErrUnsignable, "the token lacks the curve"},
-	pkcs11.CKR_DOMAIN_PARAMS_INVALID:   {backends.ErrUnsignable, "the token does not take the curve"},
-	pkcs11.CKR_KEY_TYPE_INCONSISTENT:   {backends.ErrUnsignable, "the key's type does not fit the mechanism"},
-	pkcs11.CKR_KEY_SIZE_RANGE:          {backends.ErrUnsignable, "the key is too long or too short for the mechanism"},
-	pkcs11.CKR_DATA_LEN_RANGE:          {backends.ErrUnsignable, "the input is too long or too short for the token\nhint: Ed25519 and HMAC send the whole message; RSA and ECDSA only a digest"},
-	pkcs11.CKR_DATA_INVALID:            {backends.ErrUnsignable, "the token does not take the input"},
-	pkcs11.CKR_ARGUMENTS_BAD:           {backends.ErrUnsignable, "the token does not take the arguments"},
+	pkcs11.CKR_MECHANISM_INVALID:       {fault.ErrUnsignable, "the token lacks the mechanism, or does not allow it for this key"},
+	pkcs11.CKR_MECHANISM_PARAM_INVALID: {fault.ErrUnsignable, "the token does not take the mechanism's hash or salt"},
+	pkcs11.CKR_CURVE_NOT_SUPPORTED:     {fault.ErrUnsignable, "the token lacks the curve"},
+	pkcs11.CKR_DOMAIN_PARAMS_INVALID:   {fault.ErrUnsignable, "the token does not take the curve"},
+	pkcs11.CKR_KEY_TYPE_INCONSISTENT:   {fault.ErrUnsignable, "the key's type does not fit the mechanism"},
+	pkcs11.CKR_KEY_SIZE_RANGE:          {fault.ErrUnsignable, "the key is too long or too short for the mechanism"},
+	pkcs11.CKR_DATA_LEN_RANGE:          {fault.ErrUnsignable, "the input is too long or too short for the token\nhint: Ed25519 and HMAC send the whole message; RSA and ECDSA only a digest"},
+	pkcs11.CKR_DATA_INVALID:            {fault.ErrUnsignable, "the token does not take the input"},
+	pkcs11.CKR_ARGUMENTS_BAD:           {fault.ErrUnsignable, "the token does not take the arguments"},
 }
 
 func (e *statusError) meaning() meaning {
 	known, ok := meanings[e.code]
 	switch {
 	case !ok:
-		return meaning{backends.ErrUnavailable, "the module gives no cause\nhint: see the module's own log"}
-	case errors.Is(known.kind, backends.ErrUnsignable) && !strings.HasPrefix(e.function, "C_Sign"):
-		known.kind = backends.ErrDenied // no request's input is at fault
+		return meaning{fault.ErrUnavailable, "the module gives no cause\nhint: see the module's own log"}
+	case errors.Is(known.kind, fault.ErrUnsignable) && !strings.HasPrefix(e.function, "C_Sign"):
+		known.kind = fault.ErrDenied // no request's input is at fault
 	}
 	return known
 }
@@ -110,7 +110,7 @@ func status(function string, err error) error {
 	if errors.As(err, &code) {
 		return &statusError{function, code}
 	}
-	return backends.Errorf(backends.ErrUnavailable, "%s: %w", function, err)
+	return fault.Errorf(fault.ErrUnavailable, "%s: %w", function, err)
 }
 
 func hasStatus(err error, codes ...pkcs11.Error) bool {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/miekg/pkcs11"
 
-	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 // A tokenID outlasts slot numbers, and the module's lives.
@@ -24,7 +24,7 @@ type token struct {
 	connection *connection
 }
 
-var errStuck = backends.Errorf(backends.ErrUnavailable, "the module hangs in a call that opens, closes or logs in a session\nhint: check the link to the HSM")
+var errStuck = fault.Errorf(fault.ErrUnavailable, "the module hangs in a call that opens, closes or logs in a session\nhint: check the link to the HSM")
 
 type slot struct {
 	number uint
@@ -68,11 +68,11 @@ func (l *life) findSlot(uri *URI) (slot, error) {
 	}
 	switch {
 	case len(matches) > 1:
-		return slot{}, backends.Errorf(backends.ErrDenied, "the URI fits %d tokens: %s\nhint: choose one with token= or serial=", len(matches), listSlots(matches))
+		return slot{}, fault.Errorf(fault.ErrDenied, "the URI fits %d tokens: %s\nhint: choose one with token= or serial=", len(matches), listSlots(matches))
 	case unreadable != nil && (len(matches) == 0 || len(uri.token) == 0):
 		return slot{}, unreadable
 	case len(matches) == 0:
-		return slot{}, backends.Errorf(backends.ErrUnavailable, "no token fits the URI; the module has %s\nhint: check token=, the link to the HSM, and for SoftHSM the variable SOFTHSM2_CONF", listSlots(present))
+		return slot{}, fault.Errorf(fault.ErrUnavailable, "no token fits the URI; the module has %s\nhint: check token=, the link to the HSM, and for SoftHSM the variable SOFTHSM2_CONF", listSlots(present))
 	}
 	return matches[0], nil
 }

@@ -12,9 +12,9 @@ import (
 
 	"github.com/miekg/pkcs11"
 
-	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/cryptoki"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 // Generate has the token make a key that cannot leave it. An rsaBits of zero means 2048. With no id
@@ -57,7 +57,7 @@ func onCurve(keyType algorithm.KeyType, store func(family, generator uint, param
 	if keyType != algorithm.Ed25519 {
 		return store(pkcs11.CKK_EC, pkcs11.CKM_EC_KEY_PAIR_GEN, oid)
 	}
-	if err = store(cryptoki.KeyTypeEdwards, cryptoki.MechanismEdwardsKeyGen, oid); errors.Is(err, backends.ErrDenied) {
+	if err = store(cryptoki.KeyTypeEdwards, cryptoki.MechanismEdwardsKeyGen, oid); errors.Is(err, fault.ErrDenied) {
 		return store(cryptoki.KeyTypeEdwards, cryptoki.MechanismEdwardsKeyGen, []byte(cryptoki.Edwards25519Name))
 	}
 	return err

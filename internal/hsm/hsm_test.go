@@ -16,7 +16,7 @@ import (
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/cryptoki"
 	"github.com/sidesign/sidesign/internal/hsm"
-	"github.com/sidesign/sidesign/internal/hsmtest"
+	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
 )
 
 type fixture struct {

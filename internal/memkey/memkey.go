@@ -1,44 +1,27 @@
-// Package memkey presents private keys in this process's memory as a backend.
+// Package memkey signs with private keys in this process's memory, as a backend's Signer does.
 package memkey
 
 import (
 	"context"
 
-	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
-// Version returns a version that signs with private.
-func Version(name string, private *algorithm.PrivateKey) backends.Version {
-	return backends.Version{Name: name, Type: private.Type(), Public: private.Public(), Signer: signer{private}}
-}
+// A Signer signs with one private key.
+type Signer struct{ Private *algorithm.PrivateKey }
 
-type signer struct{ private *algorithm.PrivateKey }
+// Supports accepts every algorithm.
+func (Signer) Supports(algorithm.Algorithm) error { return nil }
 
-func (signer) Supports(algorithm.Algorithm) error { return nil }
-
-func (s signer) Sign(ctx context.Context, alg algorithm.Algorithm, input []byte) (algorithm.Signature, error) {
+// Sign signs input, which is what alg.Input returned.
+func (s Signer) Sign(ctx context.Context, alg algorithm.Algorithm, input []byte) (algorithm.Signature, error) {
 	if err := ctx.Err(); err != nil {
 		return algorithm.Signature{}, err
 	}
-	signature, err := s.private.Sign(alg, input)
+	signature, err := s.Private.Sign(alg, input)
 	if err != nil {
-		return signature, backends.Errorf(backends.ErrUnsignable, "%w", err)
+		return signature, fault.Errorf(fault.ErrUnsignable, "%w", err)
 	}
 	return signature, nil
 }
-
-// Throwaway returns a key whose one version is made now and dies with the process.
-func Throwaway(keyType algorithm.KeyType) (backends.Key, error) {
-	private, err := algorithm.Generate(keyType)
-	if err != nil {
-		return nil, err
-	}
-	return fixed{Version("throwaway", private)}, nil
-}
-
-type fixed []backends.Version
-
-func (f fixed) Versions(context.Context, backends.Query) ([]backends.Version, error) { return f, nil }
-
-func (fixed) Close() error { return nil }

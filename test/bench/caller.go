@@ -15,7 +15,7 @@ import (
 	"sync/atomic"
 
 	"github.com/sidesign/sidesign/api"
-	"github.com/sidesign/sidesign/internal/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 	"github.com/sidesign/sidesign/test/internal/rig"
 )
 

@@ -22,9 +22,9 @@ import (
 
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/cryptoki"
-	"github.com/sidesign/sidesign/internal/hsmtest"
-	"github.com/sidesign/sidesign/internal/keytest"
-	"github.com/sidesign/sidesign/internal/kmstest"
+	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 	"github.com/sidesign/sidesign/test/internal/rig"
 )
 

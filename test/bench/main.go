@@ -15,7 +15,7 @@ import (
 	"runtime/debug"
 	"time"
 
-	"github.com/sidesign/sidesign/internal/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 	"github.com/sidesign/sidesign/test/internal/rig"
 )
 

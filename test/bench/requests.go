@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/kmstest"
+	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 	"github.com/sidesign/sidesign/test/internal/rig"
 )
 

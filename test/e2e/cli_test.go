@@ -15,7 +15,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 	"github.com/sidesign/sidesign/test/internal/provider"
 	"github.com/sidesign/sidesign/test/internal/rig"
 )

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/sidesign/sidesign/api"
-	"github.com/sidesign/sidesign/internal/kmstest"
+	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 	"github.com/sidesign/sidesign/test/internal/rig"
 )
 

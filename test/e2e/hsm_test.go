@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/sidesign/sidesign/api"
-	"github.com/sidesign/sidesign/internal/hsmtest"
+	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
 	"github.com/sidesign/sidesign/test/internal/rig"
 )
 

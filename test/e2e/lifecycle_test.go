@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/sidesign/sidesign/internal/keytest"
-	"github.com/sidesign/sidesign/internal/kmstest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 	"github.com/sidesign/sidesign/test/internal/rig"
 )
 

@@ -19,7 +19,7 @@ import (
 	"time"
 
 	"github.com/sidesign/sidesign/api"
-	"github.com/sidesign/sidesign/internal/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 	"github.com/sidesign/sidesign/test/internal/rig"
 )
 

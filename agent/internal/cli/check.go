@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"context"
@@ -10,8 +10,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
 
-	"github.com/sidesign/sidesign/internal/agent"
-	"github.com/sidesign/sidesign/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/guard"
 )
 
 func checkCommand(where *places) *cobra.Command {
@@ -60,8 +60,8 @@ func checkKeys(ctx context.Context, cfg *config.Config) error {
 	defer a.Close()
 	findings := a.Check(ctx)
 	for _, name := range slices.Sorted(maps.Keys(cfg.Keys)) {
-		if !slices.ContainsFunc(findings, func(f *agent.Finding) bool { return f.Key.Name == name }) {
-			unused := &agent.Finding{Use: "unused"}
+		if !slices.ContainsFunc(findings, func(f *guard.Finding) bool { return f.Key.Name == name }) {
+			unused := &guard.Finding{Use: "unused"}
 			unused.Key.Name = name
 			_, unused.Failure = cfg.Keys[name].Inspect(ctx, "")
 			findings = append(findings, unused)
@@ -89,9 +89,9 @@ func checkKeys(ctx context.Context, cfg *config.Config) error {
 }
 
 // localAgent returns an agent that only this process can reach, and that logs nothing.
-func localAgent(cfg *config.Config) (*agent.Agent, error) {
+func localAgent(cfg *config.Config) (*guard.Agent, error) {
 	if err := cfg.ReadSecrets(); err != nil {
 		return nil, err
 	}
-	return agent.New(cfg, hclog.NewNullLogger(), io.Discard)
+	return guard.New(cfg, hclog.NewNullLogger(), io.Discard)
 }

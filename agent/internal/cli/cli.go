@@ -1,5 +1,5 @@
-// Command sidesign runs the signing agent, and talks to a running one.
-package main
+// Package cli is the command line: its flags, its output and its exit codes.
+package cli
 
 import (
 	"cmp"
@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sidesign/sidesign/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/config"
 )
 
 const exitFailure, exitUsage = 1, 2
@@ -21,19 +21,21 @@ type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
-func main() {
+// Run carries out the process's arguments, and returns its exit code.
+func Run(linkedVersion string) int {
+	version = linkedVersion
 	root, running := newRoot(), false
 	root.PersistentPreRun = func(*cobra.Command, []string) { running = true }
 	command, err := root.ExecuteContextC(context.Background())
 	if err == nil {
-		return
+		return 0
 	}
 	fmt.Fprintln(os.Stderr, "sidesign:", err)
 	if _, isUsage := errors.AsType[usageError](err); isUsage || !running {
 		fmt.Fprintf(os.Stderr, "hint: see %s --help\n", command.CommandPath())
-		os.Exit(exitUsage)
+		return exitUsage
 	}
-	os.Exit(exitFailure)
+	return exitFailure
 }
 
 func newRoot() *cobra.Command {

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"fmt"
@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sidesign/sidesign/internal/config"
-	"github.com/sidesign/sidesign/internal/keyring"
+	"github.com/sidesign/sidesign/agent/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/keyring"
 	"github.com/sidesign/sidesign/signer"
 )
 

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -11,12 +11,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sidesign/sidesign/agent/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/keyring"
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/client"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/config"
 	"github.com/sidesign/sidesign/internal/keyfile"
-	"github.com/sidesign/sidesign/internal/keyring"
 )
 
 func keysCommand(where *places) *cobra.Command {

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/sidesign/sidesign/internal/config"
-	"github.com/sidesign/sidesign/internal/daemon"
+	"github.com/sidesign/sidesign/agent/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/daemon"
 )
 
 const devSocket = "sidesign.sock"

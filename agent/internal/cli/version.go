@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"cmp"
@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// version is set by the linker. Without it, the module's own version is used, as after go install.
+// version comes from the linker. Without it, the module's own version is used, as after go install.
 var version string
 
 func versionCommand() *cobra.Command {

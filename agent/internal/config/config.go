@@ -17,7 +17,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/sidesign/sidesign/internal/keyring"
+	"github.com/sidesign/sidesign/agent/internal/keyring"
 	"github.com/sidesign/sidesign/internal/strictyaml"
 	"github.com/sidesign/sidesign/internal/textfile"
 	"github.com/sidesign/sidesign/signer"

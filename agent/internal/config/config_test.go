@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/sidesign/sidesign/internal/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 )
 
 const start = `keys:

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sidesign/sidesign/agent/internal/policy"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/policy"
 	"github.com/sidesign/sidesign/internal/strictyaml"
 	"github.com/sidesign/sidesign/internal/suggest"
 	"github.com/sidesign/sidesign/internal/textfile"

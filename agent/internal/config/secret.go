@@ -12,7 +12,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/sidesign/sidesign/internal/keyring"
+	"github.com/sidesign/sidesign/agent/internal/keyring"
 	"github.com/sidesign/sidesign/internal/strictyaml"
 	"github.com/sidesign/sidesign/internal/textfile"
 	"github.com/sidesign/sidesign/signer"

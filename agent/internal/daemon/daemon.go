@@ -10,9 +10,9 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/sidesign/sidesign/internal/agent"
-	"github.com/sidesign/sidesign/internal/config"
-	"github.com/sidesign/sidesign/internal/tuning"
+	"github.com/sidesign/sidesign/agent/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/guard"
+	"github.com/sidesign/sidesign/agent/internal/tuning"
 )
 
 const (
@@ -33,7 +33,7 @@ type Options struct {
 
 type daemon struct {
 	Options
-	agent     *agent.Agent
+	agent     *guard.Agent
 	listeners *listeners
 	sources   *config.Sources
 	refusal   string // of the last reload, if it failed
@@ -47,7 +47,7 @@ func Run(ctx context.Context, options Options) error {
 	if err != nil {
 		return err
 	}
-	if d.agent, err = agent.New(cfg, d.Log, d.Audit); err != nil {
+	if d.agent, err = guard.New(cfg, d.Log, d.Audit); err != nil {
 		return err
 	}
 	defer d.agent.Close()

@@ -14,12 +14,12 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/sidesign/sidesign/internal/agent"
-	"github.com/sidesign/sidesign/internal/config"
-	"github.com/sidesign/sidesign/internal/listen"
-	"github.com/sidesign/sidesign/internal/proxy"
-	"github.com/sidesign/sidesign/internal/server"
-	"github.com/sidesign/sidesign/internal/tuning"
+	"github.com/sidesign/sidesign/agent/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/guard"
+	"github.com/sidesign/sidesign/agent/internal/listen"
+	"github.com/sidesign/sidesign/agent/internal/proxy"
+	"github.com/sidesign/sidesign/agent/internal/server"
+	"github.com/sidesign/sidesign/agent/internal/tuning"
 )
 
 const (
@@ -60,7 +60,7 @@ func (e endpoint) listen(mode fs.FileMode) (listener net.Listener, err error) {
 
 // listeners keeps the open endpoints in step with the config.
 type listeners struct {
-	agent    *agent.Agent
+	agent    *guard.Agent
 	log      hclog.Logger
 	upstream *proxy.Upstream
 	traffic  *tuning.Traffic
@@ -70,7 +70,7 @@ type listeners struct {
 	running  sync.WaitGroup
 }
 
-func newListeners(a *agent.Agent, log hclog.Logger) *listeners {
+func newListeners(a *guard.Agent, log hclog.Logger) *listeners {
 	return &listeners{
 		agent: a, log: log, upstream: proxy.NewUpstream(log), traffic: tuning.NewTraffic(),
 		stops: map[endpoint]func(){}, failed: make(chan error, 1),
@@ -143,7 +143,7 @@ func (l *listeners) serverFor(e endpoint) *http.Server {
 		limits.Connections = func() int { return adminConnections }
 		return listen.NewServer(server.Admin(l.agent), limits)
 	case "proxy":
-		limits.HeaderBytes = 2 * agent.MaxHeaderSize // so that the agent's own refusal, with its code, comes first
+		limits.HeaderBytes = 2 * guard.MaxHeaderSize // so that the agent's own refusal, with its code, comes first
 		return listen.NewServer(proxy.Handler(l.agent, e.address, l.upstream), limits)
 	}
 	return listen.NewServer(server.Socket(l.agent), limits)

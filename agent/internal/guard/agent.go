@@ -1,8 +1,8 @@
-// Package agent signs and verifies requests for callers: it joins the policy, the keyring and the
+// Package guard signs and verifies requests for callers: it joins the policy, the keyring and the
 // schemes, and writes the audit line. It knows nothing of how a request arrived.
 //
 // Start with Sign in sign.go, and guard in guard.go.
-package agent
+package guard
 
 import (
 	"context"
@@ -15,9 +15,9 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/sidesign/sidesign/internal/config"
-	"github.com/sidesign/sidesign/internal/metrics"
-	"github.com/sidesign/sidesign/internal/replay"
+	"github.com/sidesign/sidesign/agent/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/metrics"
+	"github.com/sidesign/sidesign/agent/internal/replay"
 )
 
 // An Agent serves one config at a time. What it remembers of signatures outlives a reload.

@@ -1,4 +1,4 @@
-package agent
+package guard
 
 import (
 	"bytes"
@@ -17,10 +17,10 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/sidesign/sidesign/agent/internal/config"
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/config"
-	"github.com/sidesign/sidesign/internal/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 )
 
 const keys = `

@@ -1,4 +1,4 @@
-package agent
+package guard
 
 import (
 	"context"
@@ -7,8 +7,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/sidesign/sidesign/agent/internal/policy"
 	"github.com/sidesign/sidesign/api"
-	"github.com/sidesign/sidesign/internal/policy"
 	"github.com/sidesign/sidesign/internal/suggest"
 )
 

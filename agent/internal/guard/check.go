@@ -1,4 +1,4 @@
-package agent
+package guard
 
 import (
 	"cmp"
@@ -9,9 +9,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/sidesign/sidesign/agent/internal/keyring"
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/keyring"
 )
 
 // A Finding is the result of trying one key for one profile.

@@ -1,4 +1,4 @@
-package agent
+package guard
 
 import (
 	"context"
@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/sidesign/sidesign/agent/internal/budget"
+	"github.com/sidesign/sidesign/agent/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/keyring"
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/backends"
-	"github.com/sidesign/sidesign/internal/budget"
-	"github.com/sidesign/sidesign/internal/config"
-	"github.com/sidesign/sidesign/internal/keyring"
 )
 
 func refuse(code api.Code, format string, args ...any) *api.Error {

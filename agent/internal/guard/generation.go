@@ -1,4 +1,4 @@
-package agent
+package guard
 
 import (
 	"context"
@@ -9,10 +9,10 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/sidesign/sidesign/internal/budget"
-	"github.com/sidesign/sidesign/internal/config"
-	"github.com/sidesign/sidesign/internal/keyring"
-	"github.com/sidesign/sidesign/internal/policy"
+	"github.com/sidesign/sidesign/agent/internal/budget"
+	"github.com/sidesign/sidesign/agent/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/keyring"
+	"github.com/sidesign/sidesign/agent/internal/policy"
 )
 
 // settleTime bounds the wait for keys to be looked up or closed, so that a dead backend cannot hold up a reload or an exit.

@@ -1,4 +1,4 @@
-package agent
+package guard
 
 import (
 	"context"
@@ -11,10 +11,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sidesign/sidesign/agent/internal/budget"
+	"github.com/sidesign/sidesign/agent/internal/keyring"
+	"github.com/sidesign/sidesign/agent/internal/policy"
 	"github.com/sidesign/sidesign/api"
-	"github.com/sidesign/sidesign/internal/budget"
-	"github.com/sidesign/sidesign/internal/keyring"
-	"github.com/sidesign/sidesign/internal/policy"
 	"github.com/sidesign/sidesign/internal/suggest"
 	"github.com/sidesign/sidesign/signer"
 )

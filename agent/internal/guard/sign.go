@@ -1,4 +1,4 @@
-package agent
+package guard
 
 import (
 	"context"
@@ -7,10 +7,10 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/sidesign/sidesign/agent/internal/keyring"
+	"github.com/sidesign/sidesign/agent/internal/replay"
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/keyring"
-	"github.com/sidesign/sidesign/internal/replay"
 	"github.com/sidesign/sidesign/signer"
 )
 

@@ -1,4 +1,4 @@
-package agent
+package guard
 
 import (
 	"errors"
@@ -6,10 +6,10 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/sidesign/sidesign/agent/internal/keyring"
+	"github.com/sidesign/sidesign/agent/internal/metrics"
+	"github.com/sidesign/sidesign/agent/internal/policy"
 	"github.com/sidesign/sidesign/api"
-	"github.com/sidesign/sidesign/internal/keyring"
-	"github.com/sidesign/sidesign/internal/metrics"
-	"github.com/sidesign/sidesign/internal/policy"
 )
 
 // A View is the agent's state as one party may see it.

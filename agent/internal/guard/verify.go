@@ -1,4 +1,4 @@
-package agent
+package guard
 
 import (
 	"cmp"
@@ -7,11 +7,11 @@ import (
 	"errors"
 	"time"
 
+	"github.com/sidesign/sidesign/agent/internal/keyring"
+	"github.com/sidesign/sidesign/agent/internal/replay"
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/keyring"
-	"github.com/sidesign/sidesign/internal/replay"
 	"github.com/sidesign/sidesign/signer"
 )
 

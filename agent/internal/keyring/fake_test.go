@@ -10,8 +10,7 @@ import (
 
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/keytest"
-	"github.com/sidesign/sidesign/internal/memkey"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 	"github.com/sidesign/sidesign/signer"
 )
 
@@ -38,7 +37,7 @@ func (s *scripted) counts() (lookUps, signs int) {
 }
 
 func (s *scripted) version(name string, keyType algorithm.KeyType, id string) backends.Version {
-	v := memkey.Version(name, keytest.New(keyType))
+	v := inMemory(name, keytest.New(keyType))
 	v.Signer, v.Tags = scriptedSigner{v.Signer, s, name}, map[string]string{"id": id}
 	return v
 }

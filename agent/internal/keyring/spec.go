@@ -17,7 +17,6 @@ import (
 	"github.com/sidesign/sidesign/backends/gcpkms"
 	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/memkey"
 )
 
 // A Spec is a key's settings, as the config has them. Equal specs mean the same key.
@@ -101,7 +100,7 @@ func (s Spec) Validate() (files []string, err error) {
 // Open returns the backend's key, not yet connected.
 func (s Spec) Open() (backends.Key, error) {
 	if s.Throwaway != "" {
-		return memkey.Throwaway(s.Throwaway)
+		return newThrowaway(s.Throwaway)
 	}
 	b := backendOf(s.URI)
 	if b.open == nil {

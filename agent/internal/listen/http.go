@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sidesign/sidesign/agent/internal/policy"
 	"github.com/sidesign/sidesign/api"
-	"github.com/sidesign/sidesign/internal/policy"
 )
 
 const (

@@ -8,20 +8,20 @@ import (
 	"net/netip"
 	"strings"
 
+	"github.com/sidesign/sidesign/agent/internal/guard"
+	"github.com/sidesign/sidesign/agent/internal/listen"
+	"github.com/sidesign/sidesign/agent/internal/reply"
 	"github.com/sidesign/sidesign/api"
-	"github.com/sidesign/sidesign/internal/agent"
-	"github.com/sidesign/sidesign/internal/listen"
-	"github.com/sidesign/sidesign/internal/reply"
 )
 
 // Handler serves the profile whose proxy field is address.
-func Handler(a *agent.Agent, address string, upstream *Upstream) http.Handler {
+func Handler(a *guard.Agent, address string, upstream *Upstream) http.Handler {
 	onTCP := !strings.HasPrefix(address, "unix:")
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		peer := listen.PeerOf(r)
-		call := &agent.Call{
+		call := &guard.Call{
 			Caller: peer.Caller, Proxy: address, Refusal: peer.Excess, Body: r.Body, Length: r.ContentLength,
-			Request: agent.Request{Method: r.Method, URL: r.RequestURI, Header: endToEnd(r.Header)},
+			Request: guard.Request{Method: r.Method, URL: r.RequestURI, Header: endToEnd(r.Header)},
 		}
 		defer call.Loan.Return()
 		if refusal := screen(r, onTCP); refusal != nil {

@@ -18,9 +18,9 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/sidesign/sidesign/agent/internal/guard"
+	"github.com/sidesign/sidesign/agent/internal/reply"
 	"github.com/sidesign/sidesign/api"
-	"github.com/sidesign/sidesign/internal/agent"
-	"github.com/sidesign/sidesign/internal/reply"
 	"github.com/sidesign/sidesign/signer"
 )
 
@@ -60,7 +60,7 @@ func refuseToResend(r *http.Request) (*url.URL, error) {
 	return nil, nil
 }
 
-func (u *Upstream) forward(w http.ResponseWriter, r *http.Request, given *agent.Request, signed *api.Signed, patience time.Duration) {
+func (u *Upstream) forward(w http.ResponseWriter, r *http.Request, given *guard.Request, signed *api.Signed, patience time.Duration) {
 	sent := new(atomic.Bool)
 	ctx, cancel := context.WithCancelCause(context.WithValue(r.Context(), sentKey{}, sent))
 	defer cancel(nil)
@@ -90,7 +90,7 @@ func (u *Upstream) forward(w http.ResponseWriter, r *http.Request, given *agent.
 }
 
 // outgoing is the given request with the agent's changes.
-func outgoing(ctx context.Context, given *agent.Request, signed *api.Signed) (*http.Request, error) {
+func outgoing(ctx context.Context, given *guard.Request, signed *api.Signed) (*http.Request, error) {
 	where, err := signer.ParseURL(signed.URL, nil)
 	if err != nil {
 		return nil, err

@@ -10,7 +10,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/sidesign/sidesign/internal/agent"
+	"github.com/sidesign/sidesign/agent/internal/guard"
 	"github.com/sidesign/sidesign/internal/jsonform"
 	"github.com/sidesign/sidesign/internal/suggest"
 	"github.com/sidesign/sidesign/signer"
@@ -22,13 +22,13 @@ var fieldNames = []string{"profile", "method", "url", "headers", "body", "body_b
 // errors, and could not take a body in more than one shape.
 type decoder struct {
 	in          *jsontext.Decoder
-	into        *agent.Request
+	into        *guard.Request
 	bodyField   string
 	headerLines int
 }
 
 // decode reads an api.Request. It refuses whatever could be read in two ways, and its errors quote no value.
-func decode(data []byte, into *agent.Request) error {
+func decode(data []byte, into *guard.Request) error {
 	// Names that repeat inside a body are for its scheme to judge; members refuses all others.
 	d := decoder{in: jsontext.NewDecoder(bytes.NewBuffer(data), jsontext.AllowDuplicateNames(true)), into: into}
 	if bytes.HasPrefix(data, []byte("\ufeff")) {
@@ -68,8 +68,8 @@ func (d *decoder) members(what string, visit func(name string) error) error {
 		if slices.Contains(seen, name) {
 			return fmt.Errorf("%s has %q twice", what, suggest.Clip(name))
 		}
-		if seen = append(seen, name); len(seen) > agent.MaxHeaders {
-			return agent.ErrHeadersTooLarge
+		if seen = append(seen, name); len(seen) > guard.MaxHeaders {
+			return guard.ErrHeadersTooLarge
 		}
 		err = visit(name)
 	}
@@ -155,8 +155,8 @@ func (d *decoder) headerLine(name string) error {
 	if d.in.PeekKind() != '"' {
 		return d.wrongKind(fmt.Sprintf("header %q", suggest.Clip(name)), "a string or a list of strings")
 	}
-	if d.headerLines++; d.headerLines > agent.MaxHeaders {
-		return agent.ErrHeadersTooLarge
+	if d.headerLines++; d.headerLines > guard.MaxHeaders {
+		return guard.ErrHeadersTooLarge
 	}
 	value, err := d.text(name)
 	d.into.Header[name] = append(d.into.Header[name], value)

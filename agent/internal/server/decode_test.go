@@ -6,13 +6,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sidesign/sidesign/agent/internal/guard"
 	"github.com/sidesign/sidesign/api"
-	"github.com/sidesign/sidesign/internal/agent"
 )
 
 const start = `{"profile":"p","method":"GET","url":"/"`
 
-var wellFormed = map[string]agent.Request{
+var wellFormed = map[string]guard.Request{
 	`,"body":null,"headers":null,"explain":false} `: {},
 	`,"headers":[],"explain":true}`:                 {Explain: true},
 	`,"headers":{"A":"1","b":["2","3"],"C":[]}}`:    {Header: map[string][]string{"A": {"1"}, "b": {"2", "3"}}},
@@ -25,7 +25,7 @@ var wellFormed = map[string]agent.Request{
 
 func TestDecode(t *testing.T) {
 	for rest, want := range wellFormed {
-		var got agent.Request
+		var got guard.Request
 		want.Profile, want.Method, want.URL = "p", "GET", "/"
 		if err := decode([]byte(start+rest), &got); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, %v", rest, got, err)
@@ -64,7 +64,7 @@ var malformed = map[string]string{
 
 func TestDecodeNamesTheFaultAndNoValue(t *testing.T) {
 	for text, want := range malformed {
-		if err := decode([]byte(text), new(agent.Request)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hush") {
+		if err := decode([]byte(text), new(guard.Request)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hush") {
 			t.Errorf("%.80s: got %v, want %q", text, err, want)
 		}
 	}
@@ -79,7 +79,7 @@ func FuzzDecode(f *testing.F) {
 		f.Add([]byte(text[:min(len(text), 500)]))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		var got agent.Request
+		var got guard.Request
 		if decode(data, &got) != nil {
 			return
 		}

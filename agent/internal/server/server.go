@@ -9,10 +9,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sidesign/sidesign/agent/internal/guard"
+	"github.com/sidesign/sidesign/agent/internal/listen"
+	"github.com/sidesign/sidesign/agent/internal/reply"
 	"github.com/sidesign/sidesign/api"
-	"github.com/sidesign/sidesign/internal/agent"
-	"github.com/sidesign/sidesign/internal/listen"
-	"github.com/sidesign/sidesign/internal/reply"
 )
 
 const (
@@ -29,8 +29,8 @@ type route struct {
 type routes map[string]route
 
 // Socket returns the handler of the agent's socket, where a caller sees only the profiles that it may use.
-func Socket(a *agent.Agent) http.Handler {
-	view := func(r *http.Request) agent.View { return a.ViewOf(listen.PeerOf(r).Caller) }
+func Socket(a *guard.Agent) http.Handler {
+	view := func(r *http.Request) guard.View { return a.ViewOf(listen.PeerOf(r).Caller) }
 	all := status(view)
 	all["/v1/sign"] = route{http.MethodPost, operation(a.Sign)}
 	all["/v1/verify"] = route{http.MethodPost, operation(a.Verify)}
@@ -45,11 +45,11 @@ func Socket(a *agent.Agent) http.Handler {
 }
 
 // Admin returns the handler of the admin port, which never signs.
-func Admin(a *agent.Agent) http.Handler {
-	return status(func(*http.Request) agent.View { return a.FullView() })
+func Admin(a *guard.Agent) http.Handler {
+	return status(func(*http.Request) guard.View { return a.FullView() })
 }
 
-func status(view func(*http.Request) agent.View) routes {
+func status(view func(*http.Request) guard.View) routes {
 	ok := api.Health{Status: "ok"}
 	return routes{
 		"/healthz": {http.MethodGet, func(w http.ResponseWriter, _ *http.Request) { reply.With(w, ok, nil) }},
@@ -61,13 +61,13 @@ func status(view func(*http.Request) agent.View) routes {
 	}
 }
 
-func operation[Answer any](do func(context.Context, *agent.Call) (*Answer, *api.Error)) http.HandlerFunc {
+func operation[Answer any](do func(context.Context, *guard.Call) (*Answer, *api.Error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		peer := listen.PeerOf(r)
-		call := &agent.Call{Caller: peer.Caller, Refusal: peer.Excess, Body: r.Body, Length: r.ContentLength, Decode: decode}
+		call := &guard.Call{Caller: peer.Caller, Refusal: peer.Excess, Body: r.Body, Length: r.ContentLength, Decode: decode}
 		defer call.Loan.Return()
 		answer, failure := do(r.Context(), call)
-		call.Request = agent.Request{} // frees the body while a slow caller takes the answer
+		call.Request = guard.Request{} // frees the body while a slow caller takes the answer
 		reply.With(w, answer, failure)
 	}
 }

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sidesign/sidesign/internal/listen"
+	"github.com/sidesign/sidesign/agent/internal/listen"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/sidesign/sidesign/internal/listen"
+	"github.com/sidesign/sidesign/agent/internal/listen"
 )
 
 var large = strings.Repeat("x", largeBody+1)

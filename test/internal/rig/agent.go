@@ -19,7 +19,7 @@ import (
 	"time"
 
 	"github.com/sidesign/sidesign/client"
-	"github.com/sidesign/sidesign/internal/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 )
 
 // Fields are a mapping in a config.

@@ -7,7 +7,7 @@ import (
 	"sync"
 
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 )
 
 // PayoutURL is a URL with the things in it that HTTP libraries like to change.

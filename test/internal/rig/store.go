@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/keytest"
-	"github.com/sidesign/sidesign/internal/kmstest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 )
 
 // IDTag is the tag under which stores keep a version's key id.

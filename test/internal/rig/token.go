@@ -4,8 +4,8 @@ import (
 	"os"
 
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/hsmtest"
-	"github.com/sidesign/sidesign/internal/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 )
 
 // Token is a Store in SoftHSM.

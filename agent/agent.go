@@ -1,0 +1,11 @@
+// Package agent is the sidesign program: the signing agent, and the commands that set it up and talk to it.
+package agent
+
+import (
+	"os"
+
+	"github.com/sidesign/sidesign/agent/internal/cli"
+)
+
+// Main runs the command that the process's arguments name, and exits. An empty version means the module's own.
+func Main(version string) { os.Exit(cli.Run(version)) }
