@@ -39,7 +39,7 @@ func (j *job) release() {
 
 // watch writes off a job that its caller has left and that does not end, so that its place is not lost.
 func (j *job) watch() {
-	timer := time.NewTimer(hungAfter - time.Since(j.start))
+	timer := time.NewTimer(HungAfter - time.Since(j.start))
 	defer timer.Stop()
 	select {
 	case <-j.done:

@@ -107,7 +107,7 @@ func (p *Pool) restart(l *life, cause error) bool {
 	longest, how := lastPause, fully
 	if served := l.servedAt.Load(); served != nil {
 		longest = lastPauseInUse
-		if time.Since(*served) < hungAfter && !errors.Is(cause, errStuck) {
+		if time.Since(*served) < HungAfter && !errors.Is(cause, errStuck) {
 			how = briefly
 		}
 	}
@@ -116,7 +116,7 @@ func (p *Pool) restart(l *life, cause error) bool {
 		pause = min(firstPause<<min(failed-1, 16), longest)
 	}
 	if IsVague(cause) {
-		pause = max(pause, hungAfter) // one caller's input may be all that is wrong
+		pause = max(pause, HungAfter) // one caller's input may be all that is wrong
 	}
 	if time.Since(p.restartedAt) < pause {
 		return false

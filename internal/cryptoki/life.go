@@ -83,7 +83,7 @@ func (l *life) end(how patience) bool {
 	for {
 		running, hung, longest := l.census()
 		switch {
-		case how == onlyIfIdle && running+hung > 0, how == briefly && longest > hungAfter/20:
+		case how == onlyIfIdle && running+hung > 0, how == briefly && longest > HungAfter/20:
 			return false
 		case running == 0:
 			l.ended.Store(true)
@@ -98,7 +98,7 @@ func (l *life) census() (running, hung int, longest time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, start := range l.calls {
-		if age := time.Since(start); age >= hungAfter {
+		if age := time.Since(start); age >= HungAfter {
 			hung++
 		} else {
 			running++

@@ -14,8 +14,8 @@ import (
 	"github.com/sidesign/sidesign/internal/fault"
 )
 
-// hungAfter is how long a call may take before it counts as one that will never return.
-var hungAfter = 10 * time.Second
+// HungAfter is how long a call may take before it counts as one that will never return.
+var HungAfter = 10 * time.Second
 
 // A module is a vendor's library. It stays loaded for good, since many libraries crash when unloaded,
 // but it is initialised only while it has users.
@@ -117,7 +117,7 @@ func (m *module) leave() {
 type turn chan struct{}
 
 func (t turn) take() bool {
-	timer := time.NewTimer(hungAfter)
+	timer := time.NewTimer(HungAfter)
 	defer timer.Stop()
 	select {
 	case t <- struct{}{}:

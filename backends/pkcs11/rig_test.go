@@ -1,6 +1,6 @@
 //go:build cgo
 
-package cryptoki_test
+package pkcs11_test
 
 import (
 	"bytes"
@@ -11,22 +11,15 @@ import (
 	"testing"
 	"time"
 
-	"go.uber.org/goleak"
-
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/cryptoki"
 	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+// HungAfter is short enough to wait for, and long enough that no real call on a busy machine reaches it.
+func init() { cryptoki.HungAfter = 3 * time.Second }
 
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()

@@ -1,6 +1,6 @@
 //go:build cgo
 
-package hsm_test
+package pkcs11_test
 
 import (
 	"bytes"

@@ -1,6 +1,6 @@
 //go:build cgo
 
-package cryptoki_test
+package pkcs11_test
 
 import (
 	"context"
