@@ -14,7 +14,7 @@ import (
 )
 
 // ExportFormats lists the formats that Export takes.
-var ExportFormats = []string{"pem", "pkcs1", "der", "base64", "jwk", "ssh", "address"}
+var ExportFormats = []string{"pem", "pkcs1", "pkcs1-der", "pkcs1-base64", "der", "base64", "jwk", "ssh", "address"}
 
 // Export returns the key in a form that a provider asks for. Text forms end in a newline.
 func (k *PublicKey) Export(format string) ([]byte, error) {
@@ -24,12 +24,12 @@ func (k *PublicKey) Export(format string) ([]byte, error) {
 	case "der":
 		return k.SPKI(), nil
 	case "base64":
-		return []byte(base64.StdEncoding.EncodeToString(k.spki) + "\n"), nil
+		return base64Line(k.spki), nil
 	case "jwk":
-		return []byte(k.jwk() + "\n"), nil
-	case "pkcs1":
+		return []byte(JWK(k) + "\n"), nil
+	case "pkcs1", "pkcs1-der", "pkcs1-base64":
 		if key, ok := k.key.(*rsa.PublicKey); ok {
-			return pem.EncodeToMemory(&pem.Block{Type: "RSA PUBLIC KEY", Bytes: x509.MarshalPKCS1PublicKey(key)}), nil
+			return exportPKCS1(key, format), nil
 		}
 	case "ssh":
 		if key, err := ssh.NewPublicKey(k.key); err == nil {
@@ -44,6 +44,19 @@ func (k *PublicKey) Export(format string) ([]byte, error) {
 	}
 	return nil, fmt.Errorf("a key of type %s has no %s form", k.keyType, format)
 }
+
+func exportPKCS1(key *rsa.PublicKey, format string) []byte {
+	der := x509.MarshalPKCS1PublicKey(key)
+	switch format {
+	case "pkcs1-der":
+		return der
+	case "pkcs1-base64":
+		return base64Line(der)
+	}
+	return pem.EncodeToMemory(&pem.Block{Type: "RSA PUBLIC KEY", Bytes: der})
+}
+
+func base64Line(der []byte) []byte { return append(base64.StdEncoding.AppendEncode(nil, der), '\n') }
 
 // PEM returns the SPKI as a PUBLIC KEY block.
 func (k *PublicKey) PEM() string {
@@ -67,11 +80,20 @@ func (k *PublicKey) Address() string {
 
 // Thumbprint returns the RFC 7638 SHA-256 thumbprint.
 func (k *PublicKey) Thumbprint() string {
-	return base64.RawURLEncoding.EncodeToString(SHA256.Sum([]byte(k.jwk())))
+	return base64.RawURLEncoding.EncodeToString(SHA256.Sum([]byte(JWK(k))))
 }
 
-// jwk has only the required members, sorted and unspaced, which is the form that RFC 7638 hashes.
-func (k *PublicKey) jwk() string {
+// CompressedPoint returns the compressed SEC 1 point of an ECDSA key, the 32 bytes of an Ed25519 key, and nil for RSA.
+func CompressedPoint(k *PublicKey) []byte {
+	if !k.keyType.IsECDSA() {
+		return k.Point()
+	}
+	x, lastOfY := k.point[1:1+curves[k.keyType].size], k.point[len(k.point)-1]
+	return append([]byte{2 | lastOfY&1}, x...)
+}
+
+// JWK returns the key as JSON with only the required members, sorted and unspaced, which is the form that RFC 7638 hashes.
+func JWK(k *PublicKey) string {
 	encode := base64.RawURLEncoding.EncodeToString
 	if key, ok := k.key.(*rsa.PublicKey); ok {
 		return fmt.Sprintf(`{"e":%q,"kty":"RSA","n":%q}`, encode(big.NewInt(int64(key.E)).Bytes()), encode(key.N.Bytes()))

@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"math/big"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/decred/dcrd/dcrec/secp256k1/v4"
@@ -28,7 +29,7 @@ func TestExportedKeysReadBack(t *testing.T) {
 		key := must(Generate(keyType)).Public()
 		for _, format := range ExportFormats {
 			out, err := key.Export(format)
-			if (err != nil) != slices.Contains(lacks, format) {
+			if family, _, _ := strings.Cut(format, "-"); (err != nil) != slices.Contains(lacks, family) {
 				t.Errorf("%s as %s: %v", keyType, format, err)
 			}
 			if read := readers[format]; err == nil && read != nil && !bytes.Equal(read(out).SPKI(), key.SPKI()) {
@@ -58,10 +59,34 @@ var readers = map[string]func([]byte) *PublicKey{
 	"pkcs1": func(b []byte) *PublicKey {
 		return must(NewPublicKey(must(x509.ParsePKCS1PublicKey(pemBytes(b, "RSA PUBLIC KEY")))))
 	},
+	"pkcs1-der": func(b []byte) *PublicKey { return must(NewPublicKey(must(x509.ParsePKCS1PublicKey(b)))) },
+	"pkcs1-base64": func(b []byte) *PublicKey {
+		return must(NewPublicKey(must(x509.ParsePKCS1PublicKey(must(base64.StdEncoding.AppendDecode(nil, b))))))
+	},
 	"ssh": func(b []byte) *PublicKey {
 		wire := must(base64.StdEncoding.AppendDecode(nil, bytes.Fields(b)[1]))
 		return must(NewPublicKey(must(ssh.ParsePublicKey(wire)).(ssh.CryptoPublicKey).CryptoPublicKey()))
 	},
+}
+
+func TestCompressedPoints(t *testing.T) {
+	t.Parallel()
+	for range 16 { // both parities of y
+		for _, keyType := range []KeyType{P256, P384, P521, Secp256k1, Ed25519} {
+			key := must(Generate(keyType)).Public()
+			want := key.Point()
+			switch public := key.Crypto().(type) {
+			case *secp256k1.PublicKey:
+				want = public.SerializeCompressed()
+			case *ecdsa.PublicKey:
+				size := len(want) / 2
+				want = elliptic.MarshalCompressed(public.Curve, new(big.Int).SetBytes(want[1:1+size]), new(big.Int).SetBytes(want[1+size:]))
+			}
+			if got := CompressedPoint(key); !bytes.Equal(got, want) {
+				t.Errorf("%s: got %x, want %x", keyType, got, want)
+			}
+		}
+	}
 }
 
 func TestDerivedNames(t *testing.T) {
