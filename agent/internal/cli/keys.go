@@ -38,7 +38,7 @@ func keysCommand(where *places) *cobra.Command {
 			case keyring.IsURI(name):
 				spec.URI = name
 				profiles, err = describeURI(command.Context(), spec, tag)
-			case spec != keyring.Spec{} || tag != "":
+			case !spec.Equal(keyring.Spec{}) || tag != "":
 				return usagef("--region, --endpoint and --tag go only with a URI")
 			default:
 				profiles, err = describeProfiles(command.Context(), where, name)

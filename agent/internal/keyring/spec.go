@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -19,7 +20,7 @@ import (
 	"github.com/sidesign/sidesign/internal/algorithm"
 )
 
-// A Spec is a key's settings, as the config has them. Equal specs mean the same key.
+// A Spec is a key's settings, as the config has them.
 type Spec struct {
 	URI         string        `yaml:"uri"`
 	Refresh     time.Duration `yaml:"refresh"`                         // zero means 30s
@@ -34,6 +35,9 @@ type Spec struct {
 	Dir       string            // where relative paths start
 	Throwaway algorithm.KeyType // in place of a URI: a key made in memory
 }
+
+// Equal reports whether two specs mean the same key.
+func (s Spec) Equal(other Spec) bool { return reflect.DeepEqual(s, other) }
 
 // Grace is a duration whose zero value means one hour, unlike a configured "0s".
 type Grace struct {
