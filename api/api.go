@@ -21,6 +21,8 @@ type Request struct {
 	BodyDigest map[string][]byte `json:"body_digest,omitempty"`
 	// Explain asks for the signed text in the answer.
 	Explain bool `json:"explain,omitempty"`
+	// DryRun asks POST /v1/sign for the policy's verdict alone: nothing is signed and nothing is charged.
+	DryRun bool `json:"dry_run,omitempty"`
 }
 
 // Signed is the answer of POST /v1/sign.
@@ -35,13 +37,25 @@ type Signed struct {
 	Warnings []string `json:"warnings,omitempty"`
 	// Unconfirmed names the defaults in force that no source of the provider's confirms. It comes with the Explanation.
 	Unconfirmed []string `json:"unconfirmed,omitempty"`
+	// Verdict comes with a dry run, whose Headers and Key are empty.
+	Verdict *Verdict `json:"verdict,omitempty"`
 	Explanation
+}
+
+// A Verdict is what the policy makes of a dry run. A request that it refuses gets the Error that a
+// real one would, unless allow.enforce is false.
+type Verdict struct {
+	Allowed bool   `json:"allowed"`
+	Rule    string `json:"rule,omitempty"`   // the rule that decided, or else the nearest
+	Reason  string `json:"reason,omitempty"` // why it is not allowed
 }
 
 // Verified is the answer of POST /v1/verify. A request that is not valid gets an Error instead.
 type Verified struct {
 	Valid bool `json:"valid"`
 	Key   Key  `json:"key"`
+	// Warnings say what the signature does not prove, such as its age.
+	Warnings []string `json:"warnings,omitempty"`
 	Explanation
 }
 

@@ -16,6 +16,7 @@ const (
 	SignatureExpired    Code = "signature_expired"
 	SignatureReplayed   Code = "signature_replayed"
 	Forbidden           Code = "forbidden"
+	LimitExceeded       Code = "limit_exceeded"
 	UnknownProfile      Code = "unknown_profile"
 	NotFound            Code = "not_found"
 	MethodNotAllowed    Code = "method_not_allowed"
@@ -28,6 +29,7 @@ const (
 	UpstreamFailed      Code = "upstream_failed"      // proxy mode: the provider may have the request
 	KeyUnavailable      Code = "key_unavailable"
 	BackendUnavailable  Code = "backend_unavailable"
+	StoreUnavailable    Code = "store_unavailable"
 	Timeout             Code = "timeout"
 )
 
@@ -40,7 +42,7 @@ func (c Code) Status() int {
 		return http.StatusBadRequest
 	case SignatureInvalid, SignatureExpired, SignatureReplayed:
 		return http.StatusUnauthorized
-	case Forbidden:
+	case Forbidden, LimitExceeded:
 		return http.StatusForbidden
 	case UnknownProfile, NotFound:
 		return http.StatusNotFound
@@ -54,7 +56,7 @@ func (c Code) Status() int {
 		return http.StatusTooManyRequests
 	case BadBackendSignature, UpstreamUnreachable, UpstreamFailed:
 		return http.StatusBadGateway
-	case KeyUnavailable, BackendUnavailable:
+	case KeyUnavailable, BackendUnavailable, StoreUnavailable:
 		return http.StatusServiceUnavailable
 	case Timeout:
 		return http.StatusGatewayTimeout

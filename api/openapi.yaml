@@ -93,16 +93,29 @@ paths:
         "403": {$ref: "#/components/responses/Forbidden"}
         "404": {$ref: "#/components/responses/NotFound"}
         "500": {$ref: "#/components/responses/Internal"}
+  /v1/spend:
+    get:
+      operationId: spend
+      summary: Show what is used of each spending limit
+      responses:
+        "200":
+          description: The limits of the profiles that this caller may use.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Spending"}
+        "500": {$ref: "#/components/responses/Internal"}
+        "503": {$ref: "#/components/responses/Unavailable"}
   /healthz:
     get:
       operationId: health
-      summary: Check that the agent serves
+      summary: Check that the agent serves, and can write its audit lines
       responses:
         "200":
           description: It does.
           content:
             application/json:
               schema: {$ref: "#/components/schemas/Health"}
+        "500": {$ref: "#/components/responses/Internal"}
   /readyz:
     get:
       operationId: ready
@@ -158,9 +171,11 @@ components:
         application/json:
           schema: {$ref: "#/components/schemas/Failure"}
     Forbidden:
-      description: "`forbidden`: the profile's `allow` refuses it, or the profile has no key for this operation."
+      description: |
+        - `forbidden`: the profile's `allow` or `proxy_only` refuses it, or the profile has no key for this operation.
+        - `limit_exceeded`: it would take a sum past a rule's `spend` limit.
       headers:
-        Sidesign-Error: {required: true, schema: {type: string, enum: [forbidden]}}
+        Sidesign-Error: {required: true, schema: {type: string, enum: [forbidden, limit_exceeded]}}
       content:
         application/json:
           schema: {$ref: "#/components/schemas/Failure"}
@@ -206,7 +221,7 @@ components:
         application/json:
           schema: {$ref: "#/components/schemas/Failure"}
     Internal:
-      description: "`internal`: the agent failed. Its log has the details."
+      description: "`internal`: the agent failed, and its log has the details; or audit lines cannot be written."
       headers:
         Sidesign-Error: {required: true, schema: {type: string, enum: [internal]}}
       content:
@@ -226,8 +241,9 @@ components:
       description: |
         - `key_unavailable`: the key has no usable version or no id, or access to it is denied.
         - `backend_unavailable`: the KMS or HSM cannot be reached.
+        - `store_unavailable`: the store cannot be reached, and the request needs it to be safe.
       headers:
-        Sidesign-Error: {required: true, schema: {type: string, enum: [key_unavailable, backend_unavailable]}}
+        Sidesign-Error: {required: true, schema: {type: string, enum: [key_unavailable, backend_unavailable, store_unavailable]}}
       content:
         application/json:
           schema: {$ref: "#/components/schemas/Failure"}
@@ -253,7 +269,7 @@ components:
           minLength: 1
           description: |
             Absolute, or a path if the profile has a `base_url`. The path and query are signed as written, but
-            for spaces and non-ASCII, which are percent-encoded. The fragment and a default port are dropped.
+            for spaces and non-ASCII, which are percent-encoded. A default port is dropped. So is a fragment, which `/v1/verify` refuses.
             Control characters, user info and dot segments are refused.
         headers:
           type: object
@@ -281,6 +297,7 @@ components:
             sha-256: {type: string, format: byte}
             sha-512: {type: string, format: byte}
         explain: {type: boolean, nullable: true, description: Asks for the signed text in the answer.}
+        dry_run: {type: boolean, nullable: true, description: "Asks `/v1/sign` for the policy's verdict alone. Nothing is signed or charged."}
     Signed:
       type: object
       required: [headers, key]
@@ -297,14 +314,26 @@ components:
           type: array
           items: {type: string}
           description: With `explain`, the defaults in force that no source of the provider's confirms.
+        verdict: {$ref: "#/components/schemas/Verdict"}
         base: {type: string, description: "With `explain`, the text that was signed."}
         base_base64: {type: string, format: byte, description: "In place of `base`, when that is not UTF-8."}
+    Verdict:
+      type: object
+      description: |
+        Comes with `dry_run`, and then `headers` and `key` are empty. A request that the policy refuses gets
+        the error that a real one would, unless `allow.enforce` is false.
+      required: [allowed]
+      properties:
+        allowed: {type: boolean}
+        rule: {type: string, description: "The rule that decided, or else the nearest."}
+        reason: {type: string, description: Why it is not allowed.}
     Verified:
       type: object
       required: [valid, key]
       properties:
         valid: {type: boolean, description: Always true. A request that is not valid gets an error.}
         key: {$ref: "#/components/schemas/Key"}
+        warnings: {type: array, items: {type: string}, description: "What the signature does not prove, such as its age."}
         base: {type: string, description: "With `explain`, the text that was signed."}
         base_base64: {type: string, format: byte, description: "In place of `base`, when that is not UTF-8."}
     Key:
@@ -348,6 +377,27 @@ components:
         profiles:
           type: array
           items: {$ref: "#/components/schemas/Profile"}
+    Spending:
+      type: object
+      required: [limits]
+      properties:
+        limits:
+          type: array
+          items: {$ref: "#/components/schemas/SpendLimit"}
+    SpendLimit:
+      type: object
+      description: One sum under a rule's `spend`. Its figures are plain decimals.
+      required: [profile, rule, amount, window, max, used, left]
+      properties:
+        profile: {type: string}
+        rule: {type: string}
+        amount: {type: string, description: The place in the body that is summed.}
+        per: {type: string, description: The place whose values each have a sum.}
+        value: {type: string, description: Names this sum among those of `per`.}
+        window: {type: string}
+        max: {type: string}
+        used: {type: string}
+        left: {type: string}
     Health:
       type: object
       required: [status]
@@ -376,6 +426,7 @@ components:
         - signature_expired
         - signature_replayed
         - forbidden
+        - limit_exceeded
         - unknown_profile
         - not_found
         - method_not_allowed
@@ -388,4 +439,5 @@ components:
         - upstream_failed
         - key_unavailable
         - backend_unavailable
+        - store_unavailable
         - timeout

@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
 
+	"github.com/sidesign/sidesign/agent/internal/audit"
 	"github.com/sidesign/sidesign/agent/internal/config"
 	"github.com/sidesign/sidesign/agent/internal/guard"
 )
@@ -93,5 +94,5 @@ func localAgent(cfg *config.Config) (*guard.Agent, error) {
 	if err := cfg.ReadSecrets(); err != nil {
 		return nil, err
 	}
-	return guard.New(cfg, hclog.NewNullLogger(), io.Discard)
+	return guard.New(cfg, hclog.NewNullLogger(), audit.New(io.Discard))
 }

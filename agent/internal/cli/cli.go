@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
 
 	"github.com/sidesign/sidesign/agent/internal/config"
 )
@@ -98,11 +99,22 @@ func (p *places) load(sources *config.Sources) (*config.Config, error) {
 func (p *places) agentSocket() (string, error) {
 	fromEnv := os.Getenv("SIDESIGN_SOCKET")
 	if p.socket != "" || p.configPath() == "" || p.config == "" && fromEnv != "" {
-		return cmp.Or(p.socket, fromEnv, config.DefaultSocket), nil
+		return cmp.Or(p.socket, fromEnv, usualSocket()), nil
 	}
 	cfg, err := p.load(new(config.Sources))
 	if err != nil {
 		return "", fmt.Errorf("%w\nhint: the config was read to find the agent's socket; --socket names that directly", err)
 	}
 	return cfg.Socket, nil
+}
+
+// usualSocket falls back on the socket of serve --dev. Only the user's own is taken, since in a
+// shared folder anyone could put one there and be sent the requests.
+func usualSocket() string {
+	var dev unix.Stat_t
+	_, err := os.Stat(config.DefaultSocket)
+	if err != nil && unix.Lstat(devSocket, &dev) == nil && dev.Mode&unix.S_IFMT == unix.S_IFSOCK && int(dev.Uid) == os.Geteuid() {
+		return devSocket
+	}
+	return config.DefaultSocket
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -16,9 +17,10 @@ import (
 
 // requestFlags describe an HTTP request as curl's flags do.
 type requestFlags struct {
-	profile, method string
-	headers, data   []string
-	explain, asJSON bool
+	profile, method        string
+	url                    string
+	headers, data, rawData []string
+	explain, asJSON        bool
 }
 
 func (f *requestFlags) addTo(command *cobra.Command) {
@@ -27,26 +29,34 @@ func (f *requestFlags) addTo(command *cobra.Command) {
 	flags.StringVarP(&f.method, "request", "X", "", "the `method` (default GET, or POST with a body)")
 	flags.StringArrayVarP(&f.headers, "header", "H", nil, "a header as 'Name: value', or @FILE with one on each `line`; may be repeated")
 	flags.StringArrayVarP(&f.data, "data", "d", nil, "the body: `text`, @FILE, or @- for standard input; its bytes are taken as they are")
+	flags.Var(flags.Lookup("data").Value, "data-binary", "the same as --data, as curl spells it: `text` or @FILE")
+	flags.StringArrayVar(&f.rawData, "data-raw", nil, "the body as `text`, even if it starts with @")
+	flags.StringVar(&f.url, "url", "", "the `URL`, in place of the argument")
 	flags.BoolVar(&f.explain, "explain", false, "show the signed text, with its line ends visible")
 	flags.BoolVar(&f.asJSON, "json", false, "print the API's answer")
 }
 
-func (f *requestFlags) request(url string) (r api.Request, err error) {
+func (f *requestFlags) request(args []string) (r api.Request, err error) {
+	url, bodies := cmp.Or(f.url, cmp.Or(args...)), len(f.data)+len(f.rawData)
 	r = api.Request{Profile: f.profile, Method: f.method, URL: url, Headers: map[string][]string{}, Explain: f.explain}
 	switch {
 	case f.profile == "":
 		return r, usagef("--profile is missing")
-	case len(f.data) > 1:
+	case (f.url != "") == (len(args) > 0):
+		return r, usagef("give the URL once, as the argument or with --url")
+	case bodies > 1:
 		return r, usagef("give --data once")
 	case !utf8.ValidString(url):
 		return r, usagef("the URL is not UTF-8; percent-encode it")
+	case len(f.rawData) == 1:
+		r.BodyBase64 = []byte(f.rawData[0])
 	case len(f.data) == 1:
 		if r.BodyBase64, err = textOrFile(f.data[0]); err != nil {
 			return r, fmt.Errorf("--data: %w", err)
 		}
 	}
 	if r.Method == "" {
-		r.Method = map[bool]string{false: "GET", true: "POST"}[len(f.data) > 0]
+		r.Method = map[bool]string{false: "GET", true: "POST"}[bodies > 0]
 	}
 	for _, given := range f.headers {
 		if err := addHeaders(r.Headers, given); err != nil {

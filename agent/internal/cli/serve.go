@@ -3,19 +3,26 @@ package cli
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/sidesign/sidesign/agent/internal/audit"
 	"github.com/sidesign/sidesign/agent/internal/config"
 	"github.com/sidesign/sidesign/agent/internal/daemon"
 )
 
-const devSocket = "sidesign.sock"
+const (
+	devSocket = "sidesign.sock"
+	// flushTime is all that the log's reader gets at the end, so that a stalled one cannot keep the agent alive.
+	flushTime = time.Second
+)
 
 func serveCommand(where *places) *cobra.Command {
 	var dev bool
@@ -24,31 +31,47 @@ func serveCommand(where *places) *cobra.Command {
 		Use: "serve", Short: "Run the agent", Args: takes(0, 0),
 		Long: "Run the agent. It reloads on SIGHUP and when its config or a file named there changes, and drains on SIGTERM.",
 		RunE: func(command *cobra.Command, _ []string) error {
-			logging := hclog.LoggerOptions{Name: "sidesign", Level: hclog.LevelFromString(level), JSONFormat: !term.IsTerminal(int(os.Stderr.Fd()))}
-			if logging.Level == hclog.NoLevel {
+			switch {
+			case hclog.LevelFromString(level) == hclog.NoLevel:
 				return usagef("--log-level takes debug, info, warn or error")
-			}
-			options := daemon.Options{Load: where.loadWithSecrets, Log: hclog.New(&logging), Audit: os.Stderr}
-			if dev && where.config != "" {
+			case dev && where.config != "":
 				return usagef("--dev brings its own config; drop it or --config")
 			}
-			if dev {
-				options.Load = where.loadDev
-				options.Log.Warn("development mode: the keys are thrown away at exit, and no provider knows them")
-			}
-			hangups := make(chan os.Signal, 1)
-			signal.Notify(hangups, syscall.SIGHUP)
-			options.Hangups = hangups
-			ctx, stop := signal.NotifyContext(command.Context(), syscall.SIGTERM, syscall.SIGINT)
-			defer stop()
-			context.AfterFunc(ctx, stop) // a second signal ends the process at once
-			options.Log.Info("starting", "version", buildVersion())
-			return daemon.Run(ctx, options)
+			return serve(command.Context(), where, dev, hclog.LevelFromString(level))
 		},
 	}
 	command.Flags().BoolVar(&dev, "dev", false, "use no config: throwaway keys, one profile per provider, and ./"+devSocket+" unless a socket is named")
 	command.Flags().StringVar(&level, "log-level", "info", "debug, info, warn or error; audit lines are written at every `level`")
 	return command
+}
+
+func serve(ctx context.Context, where *places, dev bool, level hclog.Level) error {
+	stream, err := audit.Stderr()
+	if err != nil {
+		fmt.Println("sidesign:", err) // the only place left to say it
+		return err
+	}
+	if audit.Discarded() {
+		fmt.Println("sidesign: standard error is the null device, so the audit is thrown away")
+	}
+	defer func() {
+		patient, cancel := context.WithTimeout(context.Background(), flushTime)
+		defer cancel()
+		_ = stream.Flush(patient)
+	}()
+	log := hclog.New(&hclog.LoggerOptions{Name: "sidesign", Level: level, Output: stream.Log(), JSONFormat: !term.IsTerminal(int(os.Stderr.Fd()))})
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	options := daemon.Options{Load: where.loadWithSecrets, Hangups: hangups, Log: log, Audit: stream}
+	if dev {
+		options.Load = where.loadDev
+		log.Warn("development mode: the keys are thrown away at exit, and no provider knows them")
+	}
+	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	log.Info("starting", "version", buildVersion())
+	return daemon.Run(ctx, options)
 }
 
 func (p *places) loadWithSecrets(sources *config.Sources) (*config.Config, error) {

@@ -16,22 +16,29 @@ import (
 
 func signCommand(where *places) *cobra.Command {
 	var flags requestFlags
-	var asCurl bool
+	var asCurl, dryRun bool
 	var bodyOut string
 	command := &cobra.Command{
-		Use: "sign --profile NAME URL", Short: "Have the running agent sign a request, and print its headers", Args: takes(1, 1),
+		Use: "sign --profile NAME URL", Short: "Have the running agent sign a request, and print its headers", Args: takes(0, 1),
 		Example: `  sidesign sign -p blox -d '{"amount": "10.00"}' --curl https://api.blox.my/v1/checkout`,
 		RunE: func(command *cobra.Command, args []string) error {
 			if asCurl && flags.asJSON {
 				return usagef("give one of --curl and --json")
 			}
-			request, err := flags.request(args[0])
+			if dryRun && (asCurl || flags.explain || bodyOut != "") {
+				return usagef("--dry-run signs nothing, so it takes no --curl, --explain or --body-out")
+			}
+			request, err := flags.request(args)
 			if err != nil {
 				return err
 			}
+			request.DryRun = dryRun
 			signed, err := ask(where, flags.asJSON, func(agent *client.Client) (*api.Signed, error) { return agent.Sign(command.Context(), &request) })
 			if err == nil && bodyOut != "" {
 				err = os.WriteFile(bodyOut, []byte(cmp.Or(signed.Body, string(request.BodyBase64))), 0o600)
+			}
+			if err == nil && signed.Verdict != nil {
+				return printVerdict(signed.Verdict, flags.asJSON)
 			}
 			if err != nil || flags.asJSON {
 				return err
@@ -39,9 +46,7 @@ func signCommand(where *places) *cobra.Command {
 			if flags.explain {
 				explainSigned(signed, asCurl)
 			}
-			for _, warning := range signed.Warnings {
-				fmt.Fprintln(os.Stderr, "warning:", visible(warning))
-			}
+			printWarnings(signed.Warnings)
 			if asCurl {
 				_, err = fmt.Println(curlCommand(request, signed))
 				return err
@@ -51,8 +56,28 @@ func signCommand(where *places) *cobra.Command {
 	}
 	flags.addTo(command)
 	command.Flags().BoolVar(&asCurl, "curl", false, "print a curl command that sends the signed request")
+	command.Flags().BoolVar(&dryRun, "dry-run", false, "ask only whether the policy allows it: nothing is signed or charged")
 	command.Flags().StringVar(&bodyOut, "body-out", "", "write the body that must be sent to this `file`")
 	return command
+}
+
+func printVerdict(verdict *api.Verdict, printed bool) (err error) {
+	switch {
+	case !verdict.Allowed:
+		return fmt.Errorf("it would be signed only because allow.enforce is false: %s", verdict.Reason)
+	case printed:
+	case verdict.Rule != "":
+		_, err = fmt.Printf("allowed by rule %s\n", visible(verdict.Rule))
+	default:
+		_, err = fmt.Println("allowed")
+	}
+	return err
+}
+
+func printWarnings(warnings []string) {
+	for _, warning := range warnings {
+		fmt.Fprintln(os.Stderr, "warning:", visible(warning))
+	}
 }
 
 // explainSigned leaves standard output to a curl command, which may be piped to a shell.
@@ -84,10 +109,10 @@ func printHeaders(signed *api.Signed, bodySaved bool) error {
 func verifyCommand(where *places) *cobra.Command {
 	var flags requestFlags
 	command := &cobra.Command{
-		Use: "verify --profile NAME URL", Short: "Have the running agent verify a received request, which uses it up", Args: takes(1, 1),
+		Use: "verify --profile NAME URL", Short: "Have the running agent verify a received request, which uses it up", Args: takes(0, 1),
 		Example: `  sidesign verify -p boxo -H @headers.txt -d @body.json https://app.example/boxo/orders`,
 		RunE: func(command *cobra.Command, args []string) error {
-			request, err := flags.request(args[0])
+			request, err := flags.request(args)
 			if err != nil {
 				return err
 			}
@@ -105,6 +130,7 @@ func verifyCommand(where *places) *cobra.Command {
 				explainKey(os.Stdout, verified.Key)
 				explainBase(os.Stdout, "Signed text", verified.Explanation)
 			}
+			printWarnings(verified.Warnings)
 			_, err = fmt.Printf("valid: signed by key %q, version %s\n", verified.Key.Name, verified.Key.Version)
 			return err
 		},

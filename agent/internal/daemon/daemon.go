@@ -4,12 +4,12 @@ package daemon
 import (
 	"context"
 	"fmt"
-	"io"
 	"os"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/sidesign/sidesign/agent/internal/audit"
 	"github.com/sidesign/sidesign/agent/internal/config"
 	"github.com/sidesign/sidesign/agent/internal/guard"
 	"github.com/sidesign/sidesign/agent/internal/tuning"
@@ -28,7 +28,7 @@ type Options struct {
 	// Hangups asks for a reload with each value.
 	Hangups <-chan os.Signal
 	Log     hclog.Logger
-	Audit   io.Writer
+	Audit   *audit.Stream
 }
 
 type daemon struct {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/sidesign/sidesign/agent/internal/audit"
 	"github.com/sidesign/sidesign/agent/internal/config"
 	"github.com/sidesign/sidesign/agent/internal/metrics"
 	"github.com/sidesign/sidesign/agent/internal/replay"
@@ -25,7 +26,7 @@ type Agent struct {
 	Metrics *metrics.Metrics
 
 	log      hclog.Logger
-	audit    io.Writer
+	audit    *audit.Stream
 	now      func() time.Time
 	random   io.Reader
 	received replay.Memory // signatures that were verified
@@ -37,10 +38,9 @@ type Agent struct {
 	current *generation
 }
 
-// New returns an agent that starts to look up its keys, and does not wait for them. Each line
-// is one write to audit, which must be safe for concurrent use.
-func New(cfg *config.Config, log hclog.Logger, audit io.Writer) (*Agent, error) {
-	a := &Agent{log: log, audit: audit, now: time.Now, random: rand.Reader}
+// New returns an agent that starts to look up its keys, and does not wait for them.
+func New(cfg *config.Config, log hclog.Logger, lines *audit.Stream) (*Agent, error) {
+	a := &Agent{log: log, audit: lines, now: time.Now, random: rand.Reader}
 	a.Metrics = metrics.New(a.state)
 	first, err := newGeneration(cfg, new(generation), log)
 	if err != nil {

@@ -17,6 +17,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/sidesign/sidesign/agent/internal/audit"
 	"github.com/sidesign/sidesign/agent/internal/config"
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/internal/algorithm"
@@ -45,7 +46,7 @@ func start(t *testing.T, settings string) *fixture {
 		f.save(string(keyType), keytest.File(keytest.New(keyType)))
 	}
 	log := hclog.New(&hclog.LoggerOptions{Output: &f.log, Level: hclog.Error})
-	f.Agent = keytest.Must(New(f.load(settings), log, &f.lines))
+	f.Agent = keytest.Must(New(f.load(settings), log, audit.New(&f.lines)))
 	f.now = func() time.Time { return f.clock }
 	f.AwaitKeys(t.Context())
 	t.Cleanup(f.Close)
@@ -219,7 +220,7 @@ func (brokenWriter) Write([]byte) (int, error) { return 0, io.ErrClosedPipe }
 
 func TestNoSignatureLeavesUnrecorded(t *testing.T) {
 	f := start(t, "profiles: {p: {scheme: straitsx, key: ed, key_id: i}}")
-	f.audit = brokenWriter{}
+	f.audit = audit.New(brokenWriter{})
 	if answer, failure := f.Sign(t.Context(), callOf(post(""))); answer != nil || failure == nil || failure.Code != api.Internal {
 		t.Errorf("got %v, %v", answer, failure)
 	}

@@ -3,8 +3,8 @@ package guard
 import (
 	"context"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
+	"net/http"
 	"time"
 
 	"github.com/sidesign/sidesign/agent/internal/policy"
@@ -15,15 +15,25 @@ import (
 const (
 	maxAuditedPath = 1024
 	maxAuditedHost = 260
+	// leastPatience is left for the line of a request that has used up its own time.
+	leastPatience = 500 * time.Millisecond
 )
 
+// An entry starts an audit line as hclog starts its own. The lines do not go through hclog, which hides a failed write.
+type entry struct {
+	Level     string `json:"@level"`
+	Operation string `json:"@message"`
+	Module    string `json:"@module"`
+	Time      string `json:"@timestamp"`
+}
+
+func newEntry(operation string) entry {
+	return entry{Level: "info", Operation: operation, Module: "audit", Time: time.Now().Format("2006-01-02T15:04:05.000000Z07:00")}
+}
+
 // An auditLine is all that is recorded of a request: nothing of its body, headers, query or signature.
-// It starts as hclog's lines do, but does not go through hclog, which hides a failed write.
 type auditLine struct {
-	Level      string         `json:"@level"`
-	Operation  string         `json:"@message"`
-	Module     string         `json:"@module"`
-	Time       string         `json:"@timestamp"`
+	entry
 	Profile    string         `json:"profile,omitzero"`
 	Caller     *policy.Caller `json:"caller_uid,omitzero"`
 	Method     string         `json:"method,omitzero"`
@@ -40,29 +50,43 @@ type auditLine struct {
 
 // record writes a job's audit line and counts it. It returns the job's failure, which a success
 // becomes if its line cannot be written.
-func (a *Agent) record(ctx context.Context, j *job, failure *api.Error, start time.Time) *api.Error {
-	end := time.Now()
+func (a *Agent) record(ctx context.Context, j *job, failure *api.Error, start time.Time, timeout time.Duration) *api.Error {
+	elapsed := time.Since(start)
 	line := j.auditLine(failure)
-	line.Time, line.Duration = end.Format("2006-01-02T15:04:05.000000Z07:00"), float64(end.Sub(start).Microseconds())/1000
+	line.Duration = float64(elapsed.Microseconds()) / 1000
 	if failure != nil && failure.Code == api.Timeout && errors.Is(ctx.Err(), context.Canceled) {
 		line.Outcome = "cancelled"
 	}
-	if err := json.NewEncoder(a.audit).Encode(line); err != nil && failure == nil {
-		failure = refuse(api.Internal, "the audit line could not be written, so the result is withheld: %v", err)
-		line.Outcome = string(failure.Code)
+	patient, cancel := context.WithTimeout(context.Background(), max(timeout-elapsed, leastPatience))
+	defer cancel()
+	if a.audit.Stalled() != nil {
+		cancel()
+	}
+	if err := a.audit.Write(patient, line); err != nil && failure == nil {
+		// The first line may yet appear, so a second one takes it back.
+		failure = unrecorded(err)
+		line.Outcome, line.Cause = string(failure.Code), failure.Message
+		_ = a.audit.Write(patient, line)
 	}
 	known := ""
 	if j.profile != nil {
 		known = j.profile.name
 	}
-	a.Metrics.Request(known, j.operation.name, line.Outcome, end.Sub(start), j.backend.Elapsed)
+	a.Metrics.Request(known, line.Operation, line.Outcome, elapsed, j.backend.Elapsed)
 	return failure
+}
+
+func unrecorded(cause error) *api.Error {
+	return refuse(api.Internal, "the audit line could not be written, so the result is withheld: %v", cause)
 }
 
 func (j *job) auditLine(failure *api.Error) *auditLine {
 	line := &auditLine{
-		Level: "info", Operation: j.operation.name, Module: "audit", Profile: suggest.Clip(j.Request.Profile), Outcome: "ok",
+		entry: newEntry(j.operation.name), Profile: suggest.Clip(j.Request.Profile), Outcome: "ok",
 		Key: j.key.Name, KeyID: j.key.ID, KeyVersion: j.key.Version, BaseHash: hex.EncodeToString(j.baseHash),
+	}
+	if j.Request.DryRun {
+		line.Operation = "dry_run"
 	}
 	if j.Caller != policy.Anonymous {
 		line.Caller = &j.Caller
@@ -74,7 +98,7 @@ func (j *job) auditLine(failure *api.Error) *auditLine {
 	if failure != nil {
 		line.Outcome = string(failure.Code)
 		// Other messages describe the request, and may name places in its body.
-		if failure.Code == api.Forbidden || failure.Code == api.Overloaded || failure.Code.Status() >= 500 {
+		if failure.Code.Status() == http.StatusForbidden || failure.Code == api.Overloaded || failure.Code.Status() >= 500 {
 			line.Cause = failure.Message
 		}
 	}

@@ -15,7 +15,7 @@ import (
 
 func refuse(code api.Code, format string, args ...any) *api.Error {
 	refusal := &api.Error{Code: code, Message: fmt.Sprintf(format, args...)}
-	refusal.Retryable = code == api.Overloaded || code == api.BackendUnavailable || code == api.Timeout
+	refusal.Retryable = code == api.Overloaded || code == api.BackendUnavailable || code == api.StoreUnavailable || code == api.Timeout
 	if code == api.Overloaded {
 		refusal.RetryAfter = 1
 	}

@@ -54,6 +54,7 @@ type Request struct {
 	// EchoBody says that the caller gave a JSON value, and so does not know the body's exact text.
 	EchoBody bool
 	Explain  bool
+	DryRun   bool
 }
 
 type operation struct{ name string }
@@ -82,11 +83,14 @@ func (a *Agent) guard(ctx context.Context, call *Call, op *operation, work func(
 		if cause := recover(); cause != nil {
 			failure = a.panicked(cause)
 		}
-		failure = a.record(ctx, j, failure, start)
+		failure = a.record(ctx, j, failure, start, g.limits.Timeout)
 	}(time.Now())
 
 	if err := a.admit(ctx, g, j); err != nil {
 		return classify(err, g.limits)
+	}
+	if err := a.audit.Stalled(); err != nil {
+		return unrecorded(err)
 	}
 	working, cancel := context.WithTimeout(ctx, g.limits.Timeout)
 	defer cancel()

@@ -42,6 +42,9 @@ func (a *Agent) sign(ctx context.Context, j *job) (*api.Signed, error) {
 	if err != nil {
 		return nil, unsignable(err)
 	}
+	if j.Request.DryRun {
+		return &api.Signed{Headers: map[string]string{}, Verdict: &api.Verdict{Allowed: true}}, nil
+	}
 	var draft *signer.Draft
 	var repeated bool
 	var keyType algorithm.KeyType

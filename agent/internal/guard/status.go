@@ -27,6 +27,14 @@ func (a *Agent) FullView() View { return View{agent: a, full: true} }
 
 func (v View) shows(p *profile) bool { return v.full || p.Allow.Caller(v.caller) == nil }
 
+// Healthy returns an error while audit lines cannot be written, since nothing is signed then.
+func (v View) Healthy() *api.Error {
+	if _, problem := v.agent.audit.Health(); problem != nil {
+		return refuse(api.Internal, "audit lines cannot be written, so nothing is signed: %v", problem)
+	}
+	return nil
+}
+
 // Ready returns nil once every profile has had a usable key, and from then on: an outage that all
 // replicas share must not take them all out of service.
 func (v View) Ready() *api.Error {
@@ -128,6 +136,7 @@ func (a *Agent) state() metrics.State {
 	g := a.acquire()
 	defer g.release()
 	state := metrics.State{LookUpAge: map[string]time.Duration{}}
+	state.AuditLinesLost, state.AuditProblem = a.audit.Health()
 	for name, k := range g.keys {
 		state.LookUpAge[name] = min(time.Since(k.opened), time.Since(k.LastGoodLookUp()))
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/sidesign/sidesign/agent/internal/keyring"
@@ -44,6 +45,12 @@ func (a *Agent) Verify(ctx context.Context, call *Call) (answer *api.Verified, f
 func (a *Agent) verify(ctx context.Context, j *job) (base []byte, err error) {
 	if len(j.profile.verifying) == 0 {
 		return nil, j.profile.forbids(errors.New("it has no verify_keys"))
+	}
+	switch {
+	case j.Request.DryRun:
+		return nil, refuse(api.InvalidRequest, "dry_run goes only with /v1/sign")
+	case strings.Contains(j.Request.URL, "#"):
+		return nil, refuse(api.InvalidRequest, "the URL holds a #, and what follows one is never signed; give the URL as it was received, and refuse a request that has one")
 	}
 	claim, err := j.profile.Scheme.Read(j.request)
 	if len(claim.Bases) > 0 {

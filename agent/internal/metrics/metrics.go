@@ -29,7 +29,9 @@ type Metrics struct {
 type State struct {
 	Profiles []Profile
 	// LookUpAge is the time since each key's last good look-up, or since it was opened if it has had none.
-	LookUpAge map[string]time.Duration
+	LookUpAge      map[string]time.Duration
+	AuditLinesLost int
+	AuditProblem   error
 }
 
 // A Profile has an empty Version when none is active.
@@ -110,12 +112,14 @@ var (
 	usable        = prometheus.NewDesc("sidesign_profile_usable", "Whether a profile has the keys that it needs.", []string{"profile"}, nil)
 	held          = prometheus.NewDesc("sidesign_profile_held", "Whether a profile is held on an old key version.", []string{"profile"}, nil)
 	lookUpAge     = prometheus.NewDesc("sidesign_key_lookup_age_seconds", "Time since a key's versions were last looked up with success.", []string{"key"}, nil)
+	auditWorks    = prometheus.NewDesc("sidesign_audit_writable", "Whether audit lines can be written.", nil, nil)
+	auditLost     = prometheus.NewDesc("sidesign_audit_lines_lost_total", "Audit and log lines that could not be written.", nil, nil)
 )
 
 type stateCollector func() State
 
 func (stateCollector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{activeVersion, usable, held, lookUpAge} {
+	for _, desc := range []*prometheus.Desc{activeVersion, usable, held, lookUpAge, auditWorks, auditLost} {
 		out <- desc
 	}
 }
@@ -127,6 +131,8 @@ func (collect stateCollector) Collect(out chan<- prometheus.Metric) {
 		}
 	}
 	state := collect()
+	gauge(auditWorks, boolValue(state.AuditProblem == nil))
+	out <- prometheus.MustNewConstMetric(auditLost, prometheus.CounterValue, float64(state.AuditLinesLost))
 	for _, p := range state.Profiles {
 		gauge(usable, boolValue(p.Usable), p.Name)
 		gauge(held, boolValue(p.Held), p.Name)

@@ -16,7 +16,7 @@ import (
 	"github.com/sidesign/sidesign/signer"
 )
 
-var fieldNames = []string{"profile", "method", "url", "headers", "body", "body_base64", "body_digest", "explain"}
+var fieldNames = []string{"profile", "method", "url", "headers", "body", "body_base64", "body_digest", "explain", "dry_run"}
 
 // A decoder walks a request's description token by token. Unmarshalling would put values in its
 // errors, and could not take a body in more than one shape.
@@ -101,15 +101,21 @@ func (d *decoder) field(name string) (err error) {
 	case "headers":
 		err = d.headers()
 	case "explain":
-		if kind := d.in.PeekKind(); kind != 't' && kind != 'f' {
-			return d.wrongKind(name, "true or false")
-		}
-		d.into.Explain = d.in.PeekKind() == 't'
-		err = d.in.SkipValue()
+		d.into.Explain, err = d.flag(name)
+	case "dry_run":
+		d.into.DryRun, err = d.flag(name)
 	default:
 		err = d.body(name)
 	}
 	return err
+}
+
+func (d *decoder) flag(what string) (bool, error) {
+	kind := d.in.PeekKind()
+	if kind != 't' && kind != 'f' {
+		return false, d.wrongKind(what, "true or false")
+	}
+	return kind == 't', d.in.SkipValue()
 }
 
 func (d *decoder) text(what string) (string, error) {

@@ -52,7 +52,7 @@ func Admin(a *guard.Agent) http.Handler {
 func status(view func(*http.Request) guard.View) routes {
 	ok := api.Health{Status: "ok"}
 	return routes{
-		"/healthz": {http.MethodGet, func(w http.ResponseWriter, _ *http.Request) { reply.With(w, ok, nil) }},
+		"/healthz": {http.MethodGet, func(w http.ResponseWriter, r *http.Request) { reply.With(w, ok, view(r).Healthy()) }},
 		"/readyz":  {http.MethodGet, func(w http.ResponseWriter, r *http.Request) { reply.With(w, ok, view(r).Ready()) }},
 		"/metrics": {http.MethodGet, func(w http.ResponseWriter, r *http.Request) {
 			reply.SetDeadline(w)

@@ -1,0 +1,19 @@
+package api
+
+// Spending is the answer of GET /v1/spend.
+type Spending struct {
+	Limits []SpendLimit `json:"limits"`
+}
+
+// A SpendLimit is one sum under a rule's spend. Max, Used and Left are plain decimals.
+type SpendLimit struct {
+	Profile string `json:"profile"`
+	Rule    string `json:"rule"`
+	Amount  string `json:"amount"`          // the place in the body that is summed
+	Per     string `json:"per,omitempty"`   // the place whose values each have a sum
+	Value   string `json:"value,omitempty"` // names this sum among those of Per
+	Window  string `json:"window"`
+	Max     string `json:"max"`
+	Used    string `json:"used"`
+	Left    string `json:"left"`
+}
