@@ -6,12 +6,15 @@ package tracing
 
 import (
 	"context"
+	"errors"
 	"net/http"
 
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/codes"
 	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/trace"
+
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 // Facts are all that a span may say. Empty ones are left out.
@@ -112,6 +115,27 @@ func knownMethod(method string) string {
 	switch method {
 	case "", http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete, http.MethodOptions:
 		return method
+	}
+	return "_OTHER"
+}
+
+var kinds = []struct {
+	err  error
+	name string
+}{
+	{fault.ErrGone, "gone"}, {fault.ErrDenied, "denied"}, {fault.ErrThrottled, "throttled"}, {fault.ErrUnavailable, "unavailable"},
+	{fault.ErrUnsignable, "unsignable"}, {context.DeadlineExceeded, "timeout"}, {context.Canceled, "cancelled"},
+}
+
+// KindOf returns the Failure that stands for a backend's error, or "" for nil.
+func KindOf(err error) string {
+	if err == nil {
+		return ""
+	}
+	for _, kind := range kinds {
+		if errors.Is(err, kind.err) {
+			return kind.name
+		}
 	}
 	return "_OTHER"
 }
