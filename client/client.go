@@ -51,9 +51,12 @@ type Client struct {
 	Socket string
 	// Timeout bounds each call to the agent. Zero means 15 seconds.
 	Timeout time.Duration
-	// Logger gets the agent's warnings from a Transport, and the cause of each refusal from a
-	// Verifier. Nil means [slog.Default].
+	// Logger gets the agent's warnings from a Transport or Verifier, and the cause of each refusal
+	// from a Verifier. Nil means [slog.Default].
 	Logger *slog.Logger
+	// Inject sets traceparent and tracestate for a call, from its context, as an OpenTelemetry
+	// propagator does. Where it is nil or sets none, those of the described request are passed on.
+	Inject func(context.Context, http.Header)
 
 	setUp       sync.Once
 	socket      string
@@ -64,15 +67,16 @@ type Client struct {
 var shared Client
 
 // Sign returns what must change in a request for the provider to accept it. The result is good for
-// one attempt.
+// one attempt. With DryRun set, it holds only the policy's Verdict.
 func (c *Client) Sign(ctx context.Context, request *api.Request) (*api.Signed, error) {
 	return call[api.Signed](ctx, c, "/v1/sign", request)
 }
 
 // Verify checks a received request, and returns an error unless it is valid. The agent accepts each
-// signature once, so a call that it may have received is never repeated.
+// signature once, so a call that it may have received is never repeated. A header that is not
+// UTF-8 does no harm unless the signature covers it.
 func (c *Client) Verify(ctx context.Context, request *api.Request) (*api.Verified, error) {
-	verified, err := call[api.Verified](ctx, c, verifyRoute, request)
+	verified, err := call[api.Verified](ctx, c, verifyRoute, asReceived(request))
 	if err == nil && !verified.Valid {
 		return nil, c.unreachable(errNotAgent)
 	}
@@ -93,6 +97,15 @@ func (c *Client) Profiles(ctx context.Context) ([]api.Profile, error) {
 	return all.Profiles, nil
 }
 
+// Spend returns what is used and left of each spending limit, in the profiles that this process may use.
+func (c *Client) Spend(ctx context.Context) ([]api.SpendLimit, error) {
+	all, err := call[api.Spending](ctx, c, "/v1/spend", nil)
+	if err != nil {
+		return nil, err
+	}
+	return all.Limits, nil
+}
+
 // CloseIdleConnections closes the connections that no call is using. A later call dials again.
 func (c *Client) CloseIdleConnections() { c.transport().CloseIdleConnections() }
 
@@ -107,6 +120,7 @@ func call[Answer any](ctx context.Context, c *Client, route string, described *a
 	if err != nil {
 		return nil, err
 	}
+	c.passOnTrace(request, described)
 	response, err := c.transport().RoundTrip(request)
 	if err != nil {
 		return nil, c.unreachable(err)
@@ -183,6 +197,12 @@ func (c *Client) transport() *http.Transport {
 }
 
 func (c *Client) logger() *slog.Logger { return cmp.Or(c.Logger, slog.Default()) }
+
+func (c *Client) warn(ctx context.Context, profile string, warnings []string) {
+	for _, warning := range warnings {
+		c.logger().WarnContext(ctx, "sidesign: "+warning, "profile", profile)
+	}
+}
 
 func (c *Client) unreachable(cause error) error {
 	return fmt.Errorf("%w at %s: %w", ErrUnreachable, c.socket, cause)

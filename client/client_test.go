@@ -27,6 +27,7 @@ type scripted struct {
 	server       *http.Server
 	answer       func(http.ResponseWriter, *api.Request)
 	calls, dials atomic.Int32
+	last         atomic.Pointer[http.Request]
 }
 
 func newAgent(t *testing.T, answer func(http.ResponseWriter, *api.Request)) *scripted {
@@ -46,6 +47,7 @@ func (a *scripted) start(t *testing.T) {
 	a.server = &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			a.calls.Add(1)
+			a.last.Store(r)
 			var described api.Request
 			_ = json.NewDecoder(r.Body).Decode(&described)
 			a.answer(w, &described)
@@ -167,6 +169,37 @@ func TestConcurrentCallsGetTheirOwnAnswers(t *testing.T) {
 		})
 	}
 	all.Wait()
+}
+
+func TestSpend(t *testing.T) {
+	limit := api.SpendLimit{Profile: "p", Max: "10", Used: "2.5", Left: "7.5"}
+	agent := newAgent(t, always(api.Spending{Limits: []api.SpendLimit{limit}}))
+	limits, err := agent.Spend(t.Context())
+	must(t, err)
+	same(t, "limit", limits[0], limit)
+	same(t, "call", agent.last.Load().Method+" "+agent.last.Load().RequestURI, "GET /v1/spend")
+}
+
+func TestPassesOnTheTrace(t *testing.T) {
+	type key struct{}
+	agent := newAgent(t, always(api.Signed{}))
+	agent.Inject = func(ctx context.Context, header http.Header) {
+		header.Set("Traceparent", ctx.Value(key{}).(string))
+		header.Set("Baggage", "private")
+	}
+	for _, c := range []struct{ injected, parent, state, want string }{
+		{"", "", "a=1", "||"},
+		{"", "given", "a=1", "given|a=1|"},
+		{"current", "given", "a=1", "current||"},
+		{"", "giv\nen", "a=1", "||"},
+		{"", "given", strings.Repeat("a", 513), "given||"},
+	} {
+		described := &api.Request{Headers: map[string][]string{"traceParent": {c.parent}, "Tracestate": {c.state}}}
+		_, err := agent.Sign(context.WithValue(t.Context(), key{}, c.injected), described)
+		must(t, err)
+		got := agent.last.Load().Header
+		same(t, fmt.Sprint(c), got.Get("Traceparent")+"|"+got.Get("Tracestate")+"|"+got.Get("Baggage"), c.want)
+	}
 }
 
 func TestImportsOnlyTheStandardLibraryAndAPI(t *testing.T) {

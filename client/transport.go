@@ -109,9 +109,7 @@ func (t *Transport) sign(request *http.Request, body []byte, earlier map[string]
 	if err != nil {
 		return nil, nil, err
 	}
-	for _, warning := range signed.Warnings {
-		agent.logger().WarnContext(request.Context(), "sidesign: "+warning, "profile", t.Profile)
-	}
+	agent.warn(request.Context(), t.Profile, signed.Warnings)
 	return outgoing, signed, apply(outgoing, described, signed, body)
 }
 

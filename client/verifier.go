@@ -71,8 +71,12 @@ func (v Verifier) verify(w http.ResponseWriter, r *http.Request) (body []byte, e
 	if err != nil {
 		return nil, refuse(api.InvalidRequest, "the body was cut short")
 	}
-	_, err = v.Agent.Verify(r.Context(), &api.Request{Profile: v.Profile, Method: r.Method, URL: v.PublicURL + target, Headers: r.Header, BodyBase64: body})
-	return body, err
+	verified, err := v.Agent.Verify(r.Context(), &api.Request{Profile: v.Profile, Method: r.Method, URL: v.PublicURL + target, Headers: r.Header, BodyBase64: body})
+	if err != nil {
+		return nil, err
+	}
+	v.Agent.warn(r.Context(), v.Profile, verified.Warnings)
+	return body, nil
 }
 
 func (v Verifier) turnAway(w http.ResponseWriter, r *http.Request, err error) {
@@ -81,7 +85,7 @@ func (v Verifier) turnAway(w http.ResponseWriter, r *http.Request, err error) {
 		switch refusal.Code {
 		case api.SignatureInvalid, api.SignatureExpired, api.SignatureReplayed, api.InvalidRequest, api.TooLarge:
 			status = refusal.Code.Status()
-		case api.Overloaded, api.KeyUnavailable, api.BackendUnavailable, api.Timeout:
+		case api.Overloaded, api.KeyUnavailable, api.BackendUnavailable, api.StoreUnavailable, api.Timeout:
 		default:
 			status = http.StatusInternalServerError
 		}

@@ -2,6 +2,7 @@ package client_test
 
 import (
 	"io"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -35,7 +36,7 @@ func TestVerifierDescribesThePublicRequestAndRestoresTheBody(t *testing.T) {
 func TestVerifierBlamesTheSenderOnlyForItsOwnFaults(t *testing.T) {
 	for code, want := range map[api.Code]int{
 		api.SignatureInvalid: 401, api.SignatureExpired: 401, api.SignatureReplayed: 401, api.InvalidRequest: 400, api.TooLarge: 413,
-		api.Overloaded: 503, api.KeyUnavailable: 503, api.BackendUnavailable: 503, api.Timeout: 503,
+		api.Overloaded: 503, api.KeyUnavailable: 503, api.BackendUnavailable: 503, api.StoreUnavailable: 503, api.Timeout: 503,
 		api.Forbidden: 500, api.UnknownProfile: 500, api.Internal: 500, "a_later_code": 500,
 	} {
 		agent := newAgent(t, always(&api.Error{Code: code, Message: "private", RetryAfter: 2}))
@@ -50,18 +51,41 @@ func TestVerifierBlamesTheSenderOnlyForItsOwnFaults(t *testing.T) {
 
 func TestVerifierRefusesWhatTheAgentWouldReadDifferently(t *testing.T) {
 	agent := newAgent(t, always(api.Verified{Valid: true}))
-	latin := httptest.NewRequest(http.MethodGet, "/hooks/", nil)
-	latin.Header.Set("Name", "\xe9")
 	for request, want := range map[*http.Request]int{
 		httptest.NewRequest(http.MethodPost, "/hooks/", strings.NewReader("123456789")):        413,
 		httptest.NewRequest(http.MethodPost, "/hooks/", iotest.ErrReader(io.ErrUnexpectedEOF)): 400,
 		httptest.NewRequest(http.MethodGet, "/hooks/?a=1#&a=2", nil):                           400,
 		httptest.NewRequest("purge", "/hooks/", nil):                                           400,
-		latin: 400,
+		httptest.NewRequest(http.MethodGet, "/hooks/?a=\xe9", nil):                             400,
 	} {
 		same(t, request.Method+" "+request.RequestURI, serve(agent, request).Code, want)
 	}
 	same(t, "calls", agent.calls.Load(), 0)
+}
+
+func TestAHeaderThatIsNotUTF8IsShownAsTextThatNobodySigned(t *testing.T) {
+	shown := make(chan map[string][]string, 2)
+	agent := newAgent(t, func(w http.ResponseWriter, r *api.Request) {
+		shown <- r.Headers
+		reply(w, api.Verified{Valid: true})
+	})
+	headers := map[string][]string{"Name": {"é", "Zo\xeb"}, ":path": {"/"}}
+	for range 2 {
+		_, err := agent.Verify(t.Context(), &api.Request{Headers: headers})
+		must(t, err)
+	}
+	first, second := <-shown, <-shown
+	same(t, "names", len(first), 1)
+	same(t, "the UTF-8 line", first["Name"][0], "é")
+	same(t, "the other line is guessable", first["Name"][1] == second["Name"][1], false)
+	same(t, "the caller's header", headers["Name"][1], "Zo\xeb")
+}
+
+func TestVerifierLogsWarnings(t *testing.T) {
+	agent, log := newAgent(t, always(api.Verified{Valid: true, Warnings: []string{"no time is signed"}})), new(strings.Builder)
+	agent.Logger = slog.New(slog.NewTextHandler(log, nil))
+	same(t, "status", serve(agent, httptest.NewRequest(http.MethodGet, "/hooks/", nil)).Code, 200)
+	same(t, "logged", strings.Contains(log.String(), "no time is signed"), true)
 }
 
 func TestVerifierNeedsItsPublicURL(t *testing.T) {

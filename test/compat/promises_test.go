@@ -1,0 +1,106 @@
+package compat
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// A promise returns one line for each way in which next breaks it.
+type promise func(t *testing.T, released, next build) []string
+
+// An edit is a change to the released source that breaks a promise.
+type edit struct{ file, from, to, complaint string }
+
+var promises = []struct {
+	name     string
+	check    promise
+	brokenBy []edit
+}{
+	{"exports", exports, []edit{
+		{"client/client.go", "func (c *Client) CloseIdleConnections()", "func (c *Client) Close()", "(*Client).CloseIdleConnections: removed"},
+		{"api/error.go", `"upstream_failed"`, `"upstream_broke"`, "UpstreamFailed: value changed"},
+		{"api/api.go", `json:"held,omitempty"`, `json:"kept,omitempty"`, "Profile.Held"},
+		{"internal/algorithm/signature.go", "Identity(sig Signature) []byte", "Identity(sig Signature, _ ...int) []byte", "Algorithm.Identity: changed"},
+	}},
+	{"commands", commands, []edit{
+		{"internal/cli/hsm.go", `"remove URI"`, `"destroy URI"`, "hsm remove is gone"},
+		{"internal/cli/hsm.go", `"bits"`, `"size"`, "--bits VALUE"},
+		{"internal/cli/cli.go", `"config", "c"`, `"config", "f"`, "-c, --config VALUE"},
+	}},
+	{"configs", configs, []edit{
+		{"internal/config/profile.go", `yaml:"rate"`, `yaml:"pace"`, "docs/configuration.md"},
+		{"signer/template.go", `yaml:"merchant_id"`, `yaml:"merchant"`, "init wechatpay"},
+	}},
+	{"token", token, []edit{
+		{"internal/cryptoki/keys.go", `tag + "-" + k.Name()`, `tag + "_" + k.Name()`, "profile ed25519 does not sign"},
+	}},
+	{"metrics", metrics, []edit{
+		{"internal/metrics/metrics.go", "sidesign_profile_held", "sidesign_profile_kept", "sidesign_profile_held"},
+		{"internal/metrics/metrics.go", `"operation", "outcome"`, `"action", "outcome"`, "sidesign_requests_total"},
+	}},
+	{"bytes", sameBytes, []edit{
+		{"signer/presets/kalshi.yaml", "timespec: milliseconds", "timespec: seconds", "kalshi"},
+		{"signer/presets/kalshi.yaml", "base: 1700000000000", "base: 1700000000", "kalshi"},
+		{"signer/presets/kalshi.yaml", `"1700000000000"`, `"1700000000"`, "kalshi"},
+	}},
+	{"clients", clients, []edit{
+		{"api/api.go", `Body string ` + "`" + `json:"body,omitempty"`, `Body string ` + "`" + `json:"text,omitempty"`, "FAIL: test_non_ascii_json"},
+	}},
+}
+
+func TestPromises(t *testing.T) {
+	for _, p := range promises {
+		t.Run(p.name, func(t *testing.T) {
+			for _, complaint := range p.check(t, release(t), checkout(t)) {
+				t.Error(complaint)
+			}
+		})
+	}
+}
+
+// The edits are made to the release, so that later changes to the source cannot outdate them.
+func TestEachCheckCanFail(t *testing.T) {
+	spoilt := build{source: t.TempDir(), clientTests: []string{"test_senders.Go.test_non_ascii_json_arrives_in_the_providers_form"}}
+	spoilt.binary = filepath.Join(spoilt.source, "bin/sidesign")
+	must(t, os.CopyFS(spoilt.source, os.DirFS(release(t).source)))
+	for _, p := range promises {
+		for _, e := range p.brokenBy {
+			path := filepath.Join(spoilt.source, e.file)
+			text := read(t, path)
+			if !strings.Contains(text, e.from) {
+				t.Fatalf("the release's %s has no %s", e.file, e.from)
+			}
+			write(t, path, strings.Replace(text, e.from, e.to, 1))
+		}
+	}
+	mustRun(t, spoilt.source, "go", "build", "-buildvcs=false", "-o", spoilt.binary, "./cmd/sidesign")
+	for _, p := range promises {
+		t.Run(p.name, func(t *testing.T) {
+			complaints := strings.Join(p.check(t, release(t), spoilt), "\n")
+			for _, e := range p.brokenBy {
+				if !strings.Contains(complaints, e.complaint) {
+					t.Errorf("after the edit to %s, no complaint has %q:\n%s", e.file, e.complaint, complaints)
+				}
+			}
+		})
+	}
+}
+
+func TestTheExampleRunsInAnotherModule(t *testing.T) {
+	module := checkout(t).dependent(t, "example.com/application")
+	write(t, filepath.Join(module, "example_test.go"), read(t, "../../signer/example_test.go")+`
+var _ = struct {
+	backends.KeyType
+	backends.Hash
+	backends.Form
+	backends.Algorithm
+	backends.Signature
+	*backends.PublicKey
+}{}
+`)
+	if output := mustRun(t, module, "go", "test", "-v", "-vet=off", "."); !strings.Contains(output, "--- PASS: Example") {
+		t.Errorf("the example did not run:\n%s", output)
+	}
+}
