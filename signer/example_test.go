@@ -48,7 +48,9 @@ func Example() {
 	fmt.Println(result.Headers["Signature"])
 	fmt.Println(string(result.Body))
 	// Output:
-	// x
+	// sig1=(@method @path content-digest content-type);created=1705900000;keyid="key_123";alg="ed25519"
+	// sig1=:m9E9uTdabvrWzck0mnC83tPPSjkmzyeLizBMPwE+y4x4KQgZfJfFwInNubIrNM1UWZDxIur9n7dznnlGE5/kCA==:
+	// {"amount":15000,"tokenId":"t-1"}
 }
 
 func writeTrialKey() (path string) {
