@@ -27,12 +27,12 @@ type component struct {
 
 var derived = map[string]func(*Request) string{
 	"@method":         func(r *Request) string { return r.method },
-	"@target-uri":     func(r *Request) string { return r.url.String() },
+	"@target-uri":     func(r *Request) string { return r.url.received() },
 	"@authority":      func(r *Request) string { return r.url.authority },
 	"@scheme":         func(r *Request) string { return r.url.scheme },
 	"@request-target": func(r *Request) string { return r.url.Target() },
 	"@path":           func(r *Request) string { return r.url.path },
-	"@query":          func(r *Request) string { return "?" + r.url.rawQuery() },
+	"@query":          func(r *Request) string { return "?" + r.url.RawQuery() },
 }
 
 // UnmarshalText reads a component as a config has it, such as content-type? or @query-param;name="id".
@@ -99,7 +99,7 @@ func (c component) checkRFC9421() error {
 func (c component) presentIn(r *Request) bool {
 	switch {
 	case c.name == "@query":
-		return r.url.rawQuery() != ""
+		return r.url.RawQuery() != ""
 	case c.name == "@query-param":
 		return len(r.url.queryValues(c.queryName)) > 0
 	case c.name[0] == '@' || c.name[0] == '(':
@@ -190,7 +190,7 @@ func reserialize(value string) (string, error) {
 
 // queryValues returns a parameter's values as RFC 9421 signs them.
 func (u URL) queryValues(encodedName string) (values []string) {
-	for pair := range strings.SplitSeq(u.rawQuery(), "&") {
+	for pair := range strings.SplitSeq(u.RawQuery(), "&") {
 		if name, value, _ := strings.Cut(pair, "="); recodeQueryPart(name) == encodedName {
 			values = append(values, recodeQueryPart(value))
 		}

@@ -27,6 +27,9 @@ type addedField struct {
 	lines [1]string
 }
 
+// HTTP/2 servers list these among the headers. No signature can name one.
+var pseudoHeaders = []string{":method", ":scheme", ":authority", ":path", ":protocol"}
+
 // NewRequest checks a request's parts. digests, by "sha-256" or "sha-512", may stand in for the body.
 // The request keeps the maps' contents and the body, and never writes to them.
 func NewRequest(method string, url URL, header map[string][]string, body []byte, digests map[string][]byte) (*Request, error) {
@@ -35,7 +38,11 @@ func NewRequest(method string, url URL, header map[string][]string, body []byte,
 	}
 	r := &Request{method: strings.ToUpper(method), url: url, header: make(map[string][]string, len(header)), body: body, digests: digests}
 	for name, values := range header {
-		if err := CheckHeader(name, values...); err != nil {
+		checked := name
+		if slices.Contains(pseudoHeaders, name) {
+			checked = name[1:]
+		}
+		if err := CheckHeader(checked, values...); err != nil {
 			return nil, err
 		}
 		lower := strings.ToLower(name)
@@ -62,8 +69,11 @@ func NewRequest(method string, url URL, header map[string][]string, body []byte,
 func CheckHeader(name string, values ...string) error {
 	if !httpguts.ValidHeaderFieldName(name) {
 		// A whole "Name: value" line is the usual mistake, so only what precedes the colon is shown.
-		start, _ := cutBefore(name, ": \t=")
-		return fmt.Errorf("the header name that starts %q is not valid: it takes letters, digits and hyphens", suggest.Clip(start))
+		// With any other fault, the text may be a value with no name.
+		if start, _, found := strings.Cut(name, ":"); found && httpguts.ValidHeaderFieldName(start) {
+			return fmt.Errorf("the header name that starts %q is not valid: it holds a colon; in YAML, put a space after the colon", suggest.Clip(start))
+		}
+		return errors.New("a header's name is not valid: it takes letters, digits and hyphens")
 	}
 	for _, value := range values {
 		if !httpguts.ValidHeaderFieldValue(value) {
@@ -78,6 +88,15 @@ func (r *Request) Method() string { return r.method }
 
 // URL returns the URL.
 func (r *Request) URL() URL { return r.url }
+
+// Header returns a header's lines by its name in any case, or nil if it is absent. Do not change them.
+func (r *Request) Header(name string) []string { return r.field(strings.ToLower(name)) }
+
+// Body returns the body, which is empty if DigestOnly. Do not change it.
+func (r *Request) Body() []byte { return r.body }
+
+// DigestOnly reports whether a digest was given in the body's place.
+func (r *Request) DigestOnly() bool { return len(r.digests) > 0 }
 
 // field returns a header's values, or nil if it is absent.
 func (r *Request) field(lowerName string) []string {
@@ -102,6 +121,19 @@ func (r *Request) lines(lowerName string) []string {
 func (r *Request) hostAgrees() bool {
 	authority, err := normalAuthority(r.url.scheme, joinLines(r.field("host")))
 	return err == nil && authority == r.url.authority
+}
+
+// checkTarget reports a header that would send the request elsewhere than its method and URL say.
+func (r *Request) checkTarget() error {
+	if r.field("host") != nil && !r.hostAgrees() {
+		return errors.New("the Host header names another host than the URL; put the host that the provider sees in the URL")
+	}
+	for _, name := range pseudoHeaders {
+		if r.header[name] != nil {
+			return fmt.Errorf("the header name %s is not valid in a request to sign; the method and the URL stand for HTTP/2's pseudo-headers", name)
+		}
+	}
+	return nil
 }
 
 // get returns a header as one line, or "" if it is absent.

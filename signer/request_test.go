@@ -14,15 +14,16 @@ import (
 
 func TestBadRequestsAreNamedButNotQuoted(t *testing.T) {
 	for words, w := range map[string]wire{
-		"one word":            {method: "GET /x"},
-		"method must be":      {},
-		"line break":          {method: "GET", header: header{"A": {"s3cret\r\nB: y"}}},
-		"NUL":                 {method: "GET", header: header{"A": {"ok", "s3cret\x00"}}},
-		`starts "Token"`:      {method: "GET", header: header{"Token: s3cret": {""}}},
-		"two spellings":       {method: "GET", header: header{"A": {"1"}, "a": {"2"}}},
-		`not "md5"`:           {method: "GET", digests: map[string][]byte{"md5": make([]byte, 16)}},
-		"in base64, not hex":  {method: "GET", digests: map[string][]byte{"sha-256": make([]byte, 48)}},
-		`starts "" is not va`: {method: "GET", header: header{"": {"x"}}},
+		"one word":           {method: "GET /x"},
+		"method must be":     {},
+		"line break":         {method: "GET", header: header{"A": {"s3cret\r\nB: y"}}},
+		"NUL":                {method: "GET", header: header{"A": {"ok", "s3cret\x00"}}},
+		`starts "Token"`:     {method: "GET", header: header{"Token: s3cret": {""}}},
+		"two spellings":      {method: "GET", header: header{"A": {"1"}, "a": {"2"}}},
+		`not "md5"`:          {method: "GET", digests: map[string][]byte{"md5": make([]byte, 16)}},
+		"in base64, not hex": {method: "GET", digests: map[string][]byte{"sha-256": make([]byte, 48)}},
+		"letters, digits":    {method: "GET", header: header{"s3cret/x=": {"x"}}},
+		"name is not valid":  {method: "GET", header: header{"": {"x"}}},
 	} {
 		t.Run(words, func(t *testing.T) {
 			w.url = "https://a.example/"
@@ -112,5 +113,34 @@ func TestNothingIsSignedWithoutRandomness(t *testing.T) {
 		p := newParty(name, "", algorithm.Ed25519)
 		_, err = must(p.scheme.Prepare(request, nil, broken)).Draft(p.suite, "kid", testTime, broken)
 		wantError(t, err, "no entropy")
+	}
+}
+
+func TestAWebSocketURLIsSignedAsItsHandshake(t *testing.T) {
+	for _, name := range []string{"rfc9421", "boxo"} {
+		p := newParty(name, neededOptions[name], algorithm.HMAC)
+		if socket, plain := must(p.sign(get("wss://a.example/feed"))), must(p.sign(get("https://a.example/feed"))); socket.base != plain.base {
+			t.Errorf("%s: got %q, want %q", name, socket.base, plain.base)
+		}
+	}
+}
+
+func TestPseudoHeadersAreIgnoredWhenReceivedAndRefusedWhenSigning(t *testing.T) {
+	p := newParty("cavage", "", algorithm.HMAC)
+	w := must(p.sign(post("{}"))).with(":method", "POST").with(":authority", "api.example").with(":scheme", "https").with(":path", "/v1/pay?b=2&a=1")
+	_, err := p.verify(w)
+	wantOutcome(t, err, "")
+	_, err = p.sign(w)
+	wantError(t, err, "pseudo-headers")
+}
+
+func TestAPreparedRequestShowsWhatWillBeSent(t *testing.T) {
+	given := must(post(`{"b": 1, "a": 2}`).request())
+	sent := must(compile("blox", "").Prepare(given, map[string]string{"X-Key": "k"}, rand.Reader)).Request()
+	if string(sent.Body()) != `{"a":2,"b":1}` || sent.Header("x-KEY")[0] != "k" || sent.DigestOnly() || sent.URL().RawQuery() != "b=2&a=1" {
+		t.Errorf("got %+v", sent)
+	}
+	if string(given.Body()) != `{"b": 1, "a": 2}` || given.Header("X-Key") != nil || !must(post("x").digested("sha-256").request()).DigestOnly() {
+		t.Errorf("the given request became %+v", given)
 	}
 }

@@ -106,8 +106,8 @@ func (s *Scheme) Prepare(r *Request, extra map[string]string, random io.Reader) 
 	for name, value := range extra {
 		m.set(name, value)
 	}
-	if m.field("host") != nil && !m.hostAgrees() {
-		return nil, errors.New("the Host header names another host than the URL; put the host that the provider sees in the URL")
+	if err := m.checkTarget(); err != nil {
+		return nil, err
 	}
 	if err := s.options.fillHeaders(m, random); err != nil {
 		return nil, err
@@ -120,6 +120,9 @@ func (s *Scheme) Prepare(r *Request, extra map[string]string, random io.Reader) 
 	}
 	return &Prepared{s, m}, nil
 }
+
+// Request returns the request as it will be sent, but for what depends on the key and the time.
+func (p *Prepared) Request() *Request { return &p.message.Request }
 
 // A Draft is one attempt's base, waiting for its signature.
 type Draft struct {

@@ -254,11 +254,11 @@ func (e *templateEngine) text(name string, r *Request, given values) string {
 	case name == "url" && e.URLForm == "path_query":
 		return r.url.Target()
 	case name == "url":
-		return r.url.String()
+		return r.url.received()
 	case name == "query":
-		return r.url.rawQuery()
+		return r.url.RawQuery()
 	case name == "sorted_query":
-		return strings.Join(slices.Sorted(strings.SplitSeq(r.url.rawQuery(), "&")), "&")
+		return strings.Join(slices.Sorted(strings.SplitSeq(r.url.RawQuery(), "&")), "&")
 	}
 	if value, ok := e.fixed[name]; ok {
 		return value

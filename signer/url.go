@@ -10,14 +10,20 @@ import (
 
 // A URL is an absolute http or https URL whose path and query stay as they were written.
 // net/url is not used because it decodes and re-encodes them.
+//
+// A ws or wss URL stands for its handshake's http or https request. Only String tells them apart.
 type URL struct {
-	scheme    string
+	scheme    string // http or https
+	webSocket bool
 	authority string // lower case, without a default port
 	path      string // never empty
 	query     string // with its "?", or empty
 }
 
-var defaultPorts = map[string]string{"http": "80", "https": "443"}
+var (
+	defaultPorts     = map[string]string{"http": "80", "https": "443"}
+	handshakeSchemes = map[string]string{"ws": "http", "wss": "https"}
+)
 
 // ParseURL reads text, which may be a bare path if there is a base. Its errors quote none of the text.
 func ParseURL(text string, base *URL) (URL, error) {
@@ -29,12 +35,15 @@ func ParseURL(text string, base *URL) (URL, error) {
 		if base == nil {
 			return URL{}, errors.New("the URL is relative, and there is no base_url to complete it")
 		}
-		text = base.Origin() + strings.TrimSuffix(base.path, "/") + text
+		text = base.spelledScheme() + "://" + base.authority + strings.TrimSuffix(base.path, "/") + text
 	}
 	scheme, rest, found := strings.Cut(text, "://")
 	u := URL{scheme: strings.ToLower(scheme)}
+	if handshake := handshakeSchemes[u.scheme]; handshake != "" {
+		u.scheme, u.webSocket = handshake, true
+	}
 	if !found || defaultPorts[u.scheme] == "" {
-		return URL{}, errors.New("the URL must start with https:// or http://, or be a path that starts with one /")
+		return URL{}, errors.New("the URL must start with https://, http://, wss:// or ws://, or be a path that starts with one /")
 	}
 	authority, target := cutBefore(rest, "/?")
 	var err error
@@ -69,9 +78,20 @@ func (u URL) Path() string { return u.path }
 // Target returns the path and the query.
 func (u URL) Target() string { return u.path + u.query }
 
-func (u URL) String() string { return u.scheme + "://" + u.authority + u.path + u.query }
+// RawQuery returns the query without its "?", still percent-encoded.
+func (u URL) RawQuery() string { return strings.TrimPrefix(u.query, "?") }
 
-func (u URL) rawQuery() string { return strings.TrimPrefix(u.query, "?") }
+func (u URL) String() string { return u.spelledScheme() + "://" + u.authority + u.path + u.query }
+
+// received returns the URL as the server sees it.
+func (u URL) received() string { return u.scheme + "://" + u.authority + u.path + u.query }
+
+func (u URL) spelledScheme() string {
+	if u.webSocket {
+		return "ws" + strings.TrimPrefix(u.scheme, "http")
+	}
+	return u.scheme
+}
 
 func normalAuthority(scheme, authority string) (string, error) {
 	if strings.Contains(authority, "@") {

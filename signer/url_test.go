@@ -20,6 +20,8 @@ var goodURLs = []struct{ given, want string }{
 	{"https://a.example/a%40b/%2f//c/?page[size]=2&x=%zz+y", "https://a.example/a%40b/%2f//c/?page[size]=2&x=%zz+y"},
 	{"https://a.example/café noir?q=é x", "https://a.example/caf%C3%A9%20noir?q=%C3%A9%20x"},
 	{"https://a.example/.well-known/.../a..b?up=/../", "https://a.example/.well-known/.../a..b?up=/../"},
+	{"WSS://a.example:443/feed", "wss://a.example/feed"},
+	{"ws://a.example:80?x", "ws://a.example/?x"},
 	{"/pay?x=1", "https://base.example/v1/pay?x=1"},
 	{"/pay?next=https://other.example/", "https://base.example/v1/pay?next=https://other.example/"},
 }
@@ -108,7 +110,7 @@ func FuzzURL(f *testing.F) {
 			t.Fatalf("the path %q left the base's origin", text)
 		}
 		// The policy checks our reading of a URL, while a client connects by its own.
-		if theirs, err := url.Parse(u.String()); err == nil && (theirs.Host != u.Host() || theirs.RawQuery != u.rawQuery()) {
+		if theirs, err := url.Parse(u.String()); err == nil && (theirs.Host != u.Host() || theirs.RawQuery != u.RawQuery()) {
 			t.Fatalf("net/url reads %q as host %q and query %q", u, theirs.Host, theirs.RawQuery)
 		}
 	})
