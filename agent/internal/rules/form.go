@@ -1,0 +1,146 @@
+package rules
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+	"unicode/utf8"
+)
+
+// maxFieldName bounds the time that it takes to compare a field's name with a rule's.
+const maxFieldName = 256
+
+type field struct {
+	name, value string
+	folded      string
+	bare        bool // it has no =, so its name may be a value
+}
+
+// parseFields reads a form or a query, and refuses what decoders split or decode in different ways.
+func parseFields(text string) (fields []field, err error) {
+	if strings.ContainsFunc(text, func(c rune) bool { return c == ';' || c == '#' || c < ' ' }) {
+		return nil, errors.New("has a semicolon, a # or a control character, at which some parsers split it; percent-encode that")
+	}
+	for pair := range strings.FieldsFuncSeq(text, func(c rune) bool { return c == '&' }) {
+		rawName, rawValue, hasValue := strings.Cut(pair, "=")
+		name, nameErr := url.QueryUnescape(rawName)
+		value, valueErr := url.QueryUnescape(rawValue)
+		switch {
+		case nameErr != nil || valueErr != nil || !utf8.ValidString(name) || !utf8.ValidString(value):
+			return nil, errors.New("has a malformed escape, or text that is not UTF-8")
+		case len(fields) == maxNames || len(name) > maxFieldName || strings.Count(name, "[")+strings.Count(name, ".") > 16:
+			return nil, fmt.Errorf("has over %d fields, or a name that is too long or too deeply nested", maxNames)
+		}
+		fields = append(fields, field{name, value, foldField(name), !hasValue})
+	}
+	return fields, nil
+}
+
+func (f *field) quoted() string {
+	if f.bare {
+		return ""
+	}
+	return quoteName(f.name)
+}
+
+// resembles reports whether some parser would read the field in place of the segment's, or as a part of it.
+func (f *field) resembles(s *segment) bool {
+	return f.folded == s.field || nestsIn(f.name, s.field) || nestsIn(s.name, f.folded)
+}
+
+func readFields(fields []field, cursors []cursor) {
+	for i := range cursors {
+		c := &cursors[i]
+		s := &c.segments[0]
+		for _, f := range fields {
+			switch isNamed := f.name == s.name; {
+			case isNamed && (len(c.segments) > 1 || s.every):
+				c.fail(errShape)
+			case isNamed && c.found:
+				c.fail(errRepeated)
+			case isNamed:
+				c.found = true
+				c.arrive(value{'"', []byte(f.value)})
+			case f.resembles(s):
+				c.fail(errLookalike)
+			}
+		}
+		if !c.found {
+			c.fail(errMissing)
+		}
+	}
+}
+
+func (t *trial) readQuery(query string) {
+	if len(t.rule.query) == 0 && (query == "" || !t.rule.strict()) {
+		return
+	}
+	fields, err := parseFields(query)
+	if err != nil {
+		t.fail(nil, fmt.Errorf("the query %w", err))
+		return
+	}
+	var cursors []cursor
+	for _, p := range t.rule.query {
+		cursors = append(cursors, cursor{place: p, trial: t})
+	}
+	readFields(fields, cursors)
+	// Many frameworks merge the query into the body's fields, and let it win.
+	unnamed := slices.IndexFunc(fields, func(f field) bool { _, named := t.rule.Query[f.name]; return !named })
+	if unnamed >= 0 && t.rule.strict() {
+		t.fail(nil, fmt.Errorf("the URL has a parameter%s that the rule's query does not name", fields[unnamed].quoted()))
+	}
+}
+
+func readForm(body string, cursors []cursor) error {
+	if start := strings.TrimLeft(body, " \ufeff"); strings.HasPrefix(start, "{") || strings.HasPrefix(start, "[") || strings.HasPrefix(start, "<") {
+		return errors.New("its Content-Type says form, but the body starts as JSON or XML does")
+	}
+	fields, err := parseFields(body)
+	if err != nil {
+		return fmt.Errorf("the form %w", err)
+	}
+	seen := make(map[string]bool, len(fields))
+	for _, f := range fields {
+		switch {
+		case seen[f.name]:
+			return fmt.Errorf("a field of the form%s %w", f.quoted(), errRepeated)
+		case isMethodField(f.name):
+			return errMethodField
+		}
+		seen[f.name] = true
+	}
+	readFields(fields, cursors)
+	return nil
+}
+
+var errHidden = errors.New(`can be read two ways: the Content-Type is absent or unsigned, and read as a form the body has that field inside a string; write & there as \u0026`)
+
+// refuseHiddenFields looks at JSON as a server would that takes it for a form: {"memo":"&amount=999&"}.
+func refuseHiddenFields(body []byte, cursors []cursor) {
+	_, rest, _ := bytes.Cut(body, []byte("&"))
+	for pair := range bytes.SplitSeq(rest, []byte("&")) {
+		raw, _, hasValue := bytes.Cut(pair, []byte("="))
+		if !hasValue {
+			continue
+		}
+		name := strings.TrimLeft(decodeLeniently(string(raw)), " []")
+		// Only a name's first part says which field it sets.
+		if end := strings.IndexAny(name, "[\x00"); end >= 0 {
+			name = name[:end]
+		}
+		name = name[:min(len(name), maxFieldName)]
+		outer, _, _ := strings.Cut(name, ".")
+		folded, foldedOuter := foldField(name), foldField(outer)
+		for i := range cursors {
+			if first := cursors[i].segments[0].field; first == folded || first == foldedOuter {
+				cursors[i].fail(errHidden)
+			}
+		}
+	}
+}
+
+func decodeLeniently(name string) string { return unescapeLeniently(strings.ReplaceAll(name, "+", " ")) }

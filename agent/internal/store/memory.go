@@ -1,0 +1,228 @@
+package store
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"sort"
+	"sync"
+	"time"
+
+	"github.com/sidesign/sidesign/agent/internal/amount"
+	"github.com/sidesign/sidesign/agent/internal/replay"
+)
+
+const (
+	// Past manySlices, new slices are as wide as their window. A caller that could exhaust the
+	// agent's memory would have it restarted, with all sums at zero.
+	manySlices = 100_000
+	sweepEvery = 1000 // milliseconds
+)
+
+// Memory is the Store of one agent.
+type Memory struct {
+	now         func() time.Time
+	replayCap   func() int
+	seen        replay.Memory
+	maxAccounts int
+
+	mu      sync.Mutex
+	start   time.Time // times count from here, by the monotonic clock
+	ledgers map[[2]ID]*ledger
+	slices  int
+	swept   int64
+}
+
+type ledger struct {
+	accounts map[ID]history
+	// keep is the longest window asked for of late, which holds until keepUntil.
+	keep, keepUntil int64
+}
+
+type history []slice
+
+type slice struct {
+	first, last   int64
+	before, after amount.Amount
+}
+
+// NewMemory returns an empty store that remembers at most replayCap() IDs of uses.
+func NewMemory(now func() time.Time, replayCap func() int) *Memory {
+	return &Memory{now: now, replayCap: replayCap, maxAccounts: MaxAccounts}
+}
+
+// Record implements Store. It returns replay.ErrFull rather than forget a use early.
+func (m *Memory) Record(_ context.Context, use replay.Use) error {
+	return m.seen.Record(use, m.now(), m.replayCap())
+}
+
+// Charge implements Store.
+func (m *Memory) Charge(_ context.Context, c *Charge) (*Excess, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if c.void {
+		return nil, ErrRefunded
+	}
+	if c.times != nil {
+		return nil, nil
+	}
+	now := m.clock()
+	ledgers := m.open(c.Book, now)
+	excess := m.judge(c, ledgers, now)
+	if c.Mode == Never || excess != nil && (excess.Full || c.Mode != Always) {
+		return excess, nil
+	}
+	for _, entry := range c.Entries {
+		keep, width := c.Book.Ledgers[entry.Ledger].spans()
+		if m.slices >= manySlices {
+			width = keep
+		}
+		accounts := ledgers[entry.Ledger].accounts
+		before := accounts[entry.Account]
+		after := before.add(entry.Amount, now, width)
+		accounts[entry.Account], m.slices = after, m.slices+len(after)-len(before)
+		c.times = append(c.times, after[len(after)-1].last)
+	}
+	return excess, nil
+}
+
+func (m *Memory) judge(c *Charge, ledgers []*ledger, now int64) (excess *Excess) {
+	opened := make([]int, len(ledgers))
+	for _, entry := range c.Entries {
+		accounts := ledgers[entry.Ledger].accounts
+		h := accounts[entry.Account]
+		if h == nil {
+			if opened[entry.Ledger]++; len(accounts)+opened[entry.Ledger] > m.maxAccounts {
+				return &Excess{Ledger: entry.Ledger, Full: true}
+			}
+		}
+		for i, limit := range c.Book.Ledgers[entry.Ledger].Limits {
+			if excess == nil && h.sumSince(now-limit.Window.Milliseconds()).Plus(entry.Amount).Compare(limit.Max) > 0 {
+				excess = &Excess{Ledger: entry.Ledger, Limit: i}
+			}
+		}
+	}
+	return excess
+}
+
+// Refund implements Store.
+func (m *Memory) Refund(_ context.Context, c *Charge) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for i, at := range c.times {
+		entry := c.Entries[i]
+		if l := m.ledgers[[2]ID{c.Book.ID, c.Book.Ledgers[entry.Ledger].ID}]; l != nil {
+			l.accounts[entry.Account].remove(entry.Amount, at)
+		}
+	}
+	c.times, c.void = nil, true
+	return nil
+}
+
+// Usage implements Store.
+func (m *Memory) Usage(_ context.Context, book *Book) ([]Usage, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	now := m.clock()
+	usages := make([]Usage, len(book.Ledgers))
+	for i, l := range m.open(book, now) {
+		ids := slices.SortedFunc(maps.Keys(l.accounts), func(a, b ID) int {
+			return cmp.Or(cmp.Compare(l.accounts[b].latest(), l.accounts[a].latest()), bytes.Compare(b[:], a[:]))
+		})
+		usages[i].Unlisted = max(0, len(ids)-MaxListed)
+		for _, id := range ids[:min(len(ids), MaxListed)] {
+			account := Account{ID: id}
+			for _, limit := range book.Ledgers[i].Limits {
+				account.Used = append(account.Used, l.accounts[id].sumSince(now-limit.Window.Milliseconds()))
+			}
+			usages[i].Accounts = append(usages[i].Accounts, account)
+		}
+	}
+	return usages, nil
+}
+
+func (m *Memory) clock() int64 {
+	if m.ledgers == nil {
+		m.start, m.ledgers = m.now(), map[[2]ID]*ledger{}
+	}
+	return m.now().Sub(m.start).Milliseconds()
+}
+
+// open returns a book's ledgers, and drops from all ledgers what no window needs.
+func (m *Memory) open(book *Book, now int64) []*ledger {
+	ledgers := make([]*ledger, len(book.Ledgers))
+	for i := range book.Ledgers {
+		key := [2]ID{book.ID, book.Ledgers[i].ID}
+		if m.ledgers[key] == nil {
+			m.ledgers[key] = &ledger{accounts: map[ID]history{}}
+		}
+		l := m.ledgers[key]
+		if keep, _ := book.Ledgers[i].spans(); keep >= l.keep || now > l.keepUntil {
+			l.keep, l.keepUntil = keep, now+keep
+		}
+		ledgers[i] = l
+	}
+	// The more there is to walk through, the longer the pause, so that a sweep's share of the time stays the same.
+	if now-m.swept >= sweepEvery*int64(1+m.slices/5000) {
+		m.sweep(now)
+	}
+	return ledgers
+}
+
+func (m *Memory) sweep(now int64) {
+	m.swept = now
+	for key, l := range m.ledgers {
+		for id, h := range l.accounts {
+			stale := h.firstSince(now - l.keep)
+			if m.slices -= stale; stale == len(h) {
+				delete(l.accounts, id)
+			} else if stale > 0 {
+				l.accounts[id] = slices.Clone(h[stale:])
+			}
+		}
+		if len(l.accounts) == 0 && now > l.keepUntil {
+			delete(m.ledgers, key)
+		}
+	}
+}
+
+func (h history) latest() int64 { return h[len(h)-1].last }
+
+// firstSince returns the index of the first slice with a charge at or after that time, or len(h).
+func (h history) firstSince(at int64) int {
+	return sort.Search(len(h), func(i int) bool { return h[i].last >= at })
+}
+
+func (h history) sumSince(at int64) amount.Amount {
+	if i := h.firstSince(at); i < len(h) {
+		return h[len(h)-1].after.Minus(h[i].before)
+	}
+	return amount.Amount{}
+}
+
+func (h history) add(sum amount.Amount, now, width int64) history {
+	if len(h) == 0 {
+		return history{{first: now, last: now, after: sum}}
+	}
+	open := &h[len(h)-1]
+	if now = max(now, open.last); now > open.last && now-open.first >= width {
+		return append(h, slice{now, now, open.after, open.after.Plus(sum)})
+	}
+	open.last, open.after = now, open.after.Plus(sum)
+	return h
+}
+
+// remove takes out what was added at that time, unless its slice is gone.
+func (h history) remove(sum amount.Amount, at int64) {
+	start := h.firstSince(at)
+	if start == len(h) || h[start].first > at {
+		return
+	}
+	for i := start; i < len(h); i++ {
+		if h[i].after = h[i].after.Minus(sum); i > start {
+			h[i].before = h[i-1].after
+		}
+	}
+}

@@ -1,0 +1,190 @@
+package store
+
+import (
+	"context"
+	"crypto/rand"
+	_ "embed" // for the scripts
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/sidesign/sidesign/agent/internal/amount"
+	"github.com/sidesign/sidesign/agent/internal/replay"
+)
+
+// format is in every key, and changes when a release could not read the keys of the one before.
+const format = "v1"
+
+// clockSlack keeps a use for a little longer, since the agents judge its age by their own clocks.
+const clockSlack = 5 * time.Second
+
+var (
+	//go:embed sums.lua
+	sumsSource string
+	//go:embed uses.lua
+	usesSource string
+
+	errOddAnswer = fmt.Errorf("%w: its answer is not that of a Redis server", ErrUnavailable)
+)
+
+// Redis is the Store of all agents that name one server or cluster, and one prefix.
+type Redis struct {
+	*connection
+	prefix      string
+	sums, uses  *redis.Script
+	maxAccounts int
+}
+
+// NewRedis returns a store that connects when it is first used. A call takes as long as its context allows.
+func NewRedis(server Server) (*Redis, error) {
+	c, err := newConnection(server)
+	if err != nil {
+		return nil, err
+	}
+	return &Redis{c, server.Prefix + ":" + format + ":", redis.NewScript(sumsSource), redis.NewScript(usesSource), MaxAccounts}, nil
+}
+
+// A sumsCall is the argument of sums.lua.
+type sumsCall struct {
+	Verb        string       `json:"verb"`
+	Mode        Mode         `json:"mode"`
+	Refundable  int64        `json:"refundable"`
+	MaxAccounts int          `json:"max_accounts"`
+	MaxListed   int          `json:"max_listed"`
+	Ledgers     []sumsLedger `json:"ledgers"`
+	Entries     []sumsEntry  `json:"entries,omitempty"`
+}
+
+type sumsLedger struct {
+	Asked  int64       `json:"asked"`
+	Width  int64       `json:"width"`
+	Limits []sumsLimit `json:"limits"`
+}
+
+type sumsLimit struct {
+	Max    string `json:"max"`
+	Window int64  `json:"window"`
+}
+
+type sumsEntry struct {
+	Ledger  int    `json:"ledger"`
+	Account string `json:"account"`
+	Amount  string `json:"amount"`
+}
+
+func (r *Redis) runSums(ctx context.Context, verb string, c *Charge) ([]any, error) {
+	if c.receipt == "" {
+		c.receipt = rand.Text()
+	}
+	// The braces put all keys of a book in one slot of a cluster.
+	book := r.prefix + "{" + c.Book.ID.String() + "}:"
+	keys := []string{book + "receipt:" + c.receipt}
+	call := sumsCall{Verb: verb, Mode: c.Mode, Refundable: max(1, c.Refundable.Milliseconds()), MaxAccounts: r.maxAccounts, MaxListed: MaxListed}
+	for _, l := range c.Book.Ledgers {
+		name := book + l.ID.String()
+		keys = append(keys, name+":slices", name+":accounts", name+":keep")
+		var out sumsLedger
+		out.Asked, out.Width = l.spans()
+		for _, limit := range l.Limits {
+			out.Limits = append(out.Limits, sumsLimit{limit.Max.Units(), limit.Window.Milliseconds()})
+		}
+		call.Ledgers = append(call.Ledgers, out)
+	}
+	for _, entry := range c.Entries {
+		call.Entries = append(call.Entries, sumsEntry{entry.Ledger, entry.Account.String(), entry.Amount.Units()})
+	}
+	argument, err := json.Marshal(call)
+	if err != nil {
+		return nil, err
+	}
+	answer, err := r.run(ctx, r.sums, keys, argument)
+	list, _ := answer.([]any)
+	if err == nil && len(list) == 0 {
+		err = errOddAnswer
+	}
+	return list, err
+}
+
+// Charge implements Store.
+func (r *Redis) Charge(ctx context.Context, c *Charge) (*Excess, error) {
+	answer, err := r.runSums(ctx, "charge", c)
+	switch {
+	case err != nil:
+		return nil, err
+	case answer[0] == "within":
+		return nil, nil
+	case answer[0] == "refunded":
+		return nil, ErrRefunded
+	case len(answer) != 3:
+		return nil, errOddAnswer
+	}
+	ledger, _ := answer[1].(int64)
+	limit, _ := answer[2].(int64)
+	return &Excess{Ledger: int(ledger), Limit: int(limit), Full: answer[0] == "full"}, nil
+}
+
+// Refund implements Store.
+func (r *Redis) Refund(ctx context.Context, c *Charge) error {
+	_, err := r.runSums(ctx, "refund", c)
+	return err
+}
+
+// Usage implements Store.
+func (r *Redis) Usage(ctx context.Context, book *Book) ([]Usage, error) {
+	answer, err := r.runSums(ctx, "usage", &Charge{Book: book})
+	if err != nil {
+		return nil, err
+	}
+	if len(answer) != len(book.Ledgers) {
+		return nil, errOddAnswer
+	}
+	usages := make([]Usage, len(answer))
+	for i, report := range answer {
+		if usages[i], err = readUsage(report, len(book.Ledgers[i].Limits)); err != nil {
+			return nil, errOddAnswer
+		}
+	}
+	return usages, nil
+}
+
+func readUsage(report any, limits int) (usage Usage, err error) {
+	fields, _ := report.([]any)
+	if len(fields)%(1+limits) != 1 {
+		return usage, errOddAnswer
+	}
+	for row := range slices.Chunk(fields[1:], 1+limits) {
+		id, err := hex.DecodeString(fmt.Sprint(row[0]))
+		if err != nil || len(id) != len(ID{}) {
+			return usage, errOddAnswer
+		}
+		account := Account{ID: ID(id), Used: make([]amount.Amount, limits)}
+		for i, units := range row[1:] {
+			if account.Used[i], err = amount.FromUnits(fmt.Sprint(units)); err != nil {
+				return usage, err
+			}
+		}
+		usage.Accounts = append(usage.Accounts, account)
+	}
+	count, _ := fields[0].(int64)
+	usage.Unlisted = int(count) - len(usage.Accounts)
+	return usage, nil
+}
+
+// Record implements Store.
+func (r *Redis) Record(ctx context.Context, use replay.Use) error {
+	// Any two IDs may come in one use, so all share a slot.
+	uses := r.prefix + "{uses}:"
+	keys := []string{uses + "horizons:" + NewID(use.Scope).String()}
+	for _, id := range use.IDs {
+		keys = append(keys, uses+ID(id).String())
+	}
+	answer, err := r.run(ctx, r.uses, keys, use.Created.UnixMilli(), (use.Window + clockSlack).Milliseconds(), rand.Text())
+	if err == nil && answer != int64(1) {
+		return replay.ErrSeen
+	}
+	return err
+}

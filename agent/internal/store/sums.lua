@@ -1,0 +1,186 @@
+-- Charges, refunds and reports on one book. store.go describes the history that it keeps.
+--
+-- KEYS are the charge's receipt, then three for each ledger:
+--   slices    a sorted set in text order, of ACCOUNT LAST FIRST BEFORE:AFTER without the spaces
+--   accounts  a sorted set of accounts by the time of their last charge
+--   keep      the longest window that a replica has asked for of late
+-- ARGV[1] is the call, as JSON. Times are milliseconds by this server's clock.
+
+local call = cjson.decode(ARGV[1])
+local clock = redis.call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+
+-- Lua's numbers are doubles, so an amount is a string of digits, worked on 15 at a time: a double holds twice that exactly.
+local DIGITS, BASE = 15, 1e15
+
+-- Returns a + b, or with a sign of -1 a - b, which must not be negative.
+local function add(a, b, sign)
+  local result, carry = '', 0
+  for right = 1, math.max(#a, #b) + 1, DIGITS do
+    local from, to = -right - DIGITS + 1, -right
+    local part = (tonumber(a:sub(from, to)) or 0) + sign * (tonumber(b:sub(from, to)) or 0) + carry
+    carry = part >= BASE and 1 or part < 0 and -1 or 0
+    result = string.format('%015.0f', part - carry * BASE) .. result
+  end
+  return result:match('^0*(%d+)$')
+end
+
+local function exceeds(a, b)
+  return #a > #b or #a == #b and a > b
+end
+
+local function stamp(time)
+  return string.format('%014.0f', math.max(time, 0))
+end
+
+local function decode(member)
+  if not member then
+    return nil
+  end
+  local before, after = member:match('^(%d+):(%d+)$', 61)
+  return {member = member, last = tonumber(member:sub(33, 46)), first = tonumber(member:sub(47, 60)), before = before, after = after}
+end
+
+-- Adds before it removes, so that a command which is refused half way leaves too much and not too little.
+local function save(ledger, account, slice)
+  local member = account .. stamp(slice.last) .. stamp(slice.first) .. slice.before .. ':' .. slice.after
+  redis.call('ZADD', ledger.slices, 0, member)
+  if slice.member and slice.member ~= member then
+    redis.call('ZREM', ledger.slices, slice.member)
+  end
+end
+
+local function slices_since(ledger, account, time, count)
+  return redis.call('ZRANGEBYLEX', ledger.slices, '[' .. account .. stamp(time), '(' .. account .. '~', 'LIMIT', 0, count)
+end
+
+local function latest_slice(ledger, account)
+  return decode(redis.call('ZREVRANGEBYLEX', ledger.slices, '(' .. account .. '~', '[' .. account, 'LIMIT', 0, 1)[1])
+end
+
+local function used(ledger, account, latest, limit)
+  local oldest = latest and decode(slices_since(ledger, account, now - limit.window, 1)[1])
+  return oldest and add(latest.after, oldest.before, -1) or '0'
+end
+
+local function live_accounts(ledger)
+  return redis.call('ZCOUNT', ledger.accounts, stamp(now - ledger.keep), '+inf')
+end
+
+-- While replicas disagree on a window, as in a rollout, the history is kept for the longer one.
+local function retain(ledger, latest_time)
+  if ledger.asked == ledger.keep then
+    redis.call('SET', ledger.keep_key, ledger.keep, 'PX', ledger.keep)
+  end
+  local life = latest_time - now + ledger.keep + 1000
+  for _, key in ipairs({ledger.slices, ledger.accounts}) do
+    if redis.call('PTTL', key) < life then
+      redis.call('PEXPIRE', key, life)
+    end
+  end
+end
+
+-- Each entry opens at most one account and closes up to four, which keeps up and never stalls the server.
+local function forget(ledger, account)
+  local horizon = stamp(now - ledger.keep)
+  redis.call('ZREMRANGEBYLEX', ledger.slices, '[' .. account, '(' .. account .. horizon)
+  for _, idle in ipairs(redis.call('ZRANGEBYSCORE', ledger.accounts, '-inf', '(' .. horizon, 'LIMIT', 0, 4)) do
+    redis.call('ZREMRANGEBYLEX', ledger.slices, '[' .. idle, '(' .. idle .. horizon)
+    redis.call('ZREM', ledger.accounts, idle)
+  end
+end
+
+local function judge()
+  local verdict = {'within'}
+  for _, entry in ipairs(call.entries) do
+    local ledger = call.ledgers[entry.ledger + 1]
+    entry.latest = latest_slice(ledger, entry.account)
+    if not entry.latest or entry.latest.last < now - ledger.keep then
+      ledger.live = (ledger.live or live_accounts(ledger)) + 1
+      if ledger.live > call.max_accounts then
+        return {'full', entry.ledger, 0}
+      end
+    end
+    for i, limit in ipairs(ledger.limits) do
+      if verdict[1] == 'within' and exceeds(add(used(ledger, entry.account, entry.latest, limit), entry.amount, 1), limit.max) then
+        verdict = {'exceeded', entry.ledger, i - 1}
+      end
+    end
+  end
+  return verdict
+end
+
+local function charge()
+  local receipt = redis.call('GET', KEYS[1])
+  if receipt then
+    return cjson.decode(receipt).verdict
+  end
+  local verdict = judge()
+  if call.mode == 'never' or verdict[1] == 'full' or verdict[1] == 'exceeded' and call.mode ~= 'always' then
+    return verdict
+  end
+  local times = {}
+  for i, entry in ipairs(call.entries) do
+    local ledger, slice = call.ledgers[entry.ledger + 1], entry.latest
+    local time = math.max(now, slice and slice.last or 0) -- the clock may have been set back
+    if not slice or time > slice.last and time - slice.first >= ledger.width then
+      local total = slice and slice.after or '0'
+      slice = {first = time, before = total, after = total}
+    end
+    slice.last, slice.after, times[i] = time, add(slice.after, entry.amount, 1), time
+    save(ledger, entry.account, slice)
+    redis.call('ZADD', ledger.accounts, time, entry.account)
+    retain(ledger, time)
+  end
+  for _, entry in ipairs(call.entries) do
+    forget(call.ledgers[entry.ledger + 1], entry.account)
+  end
+  redis.call('SET', KEYS[1], cjson.encode({verdict = verdict, times = times}), 'PX', call.refundable)
+  return verdict
+end
+
+local function refund()
+  local receipt = redis.call('GET', KEYS[1])
+  redis.call('SET', KEYS[1], '{"verdict":["refunded"]}', 'PX', call.refundable)
+  for i, time in ipairs(receipt and cjson.decode(receipt).times or {}) do
+    local entry = call.entries[i]
+    local ledger = call.ledgers[entry.ledger + 1]
+    for n, member in ipairs(slices_since(ledger, entry.account, time, -1)) do
+      local slice = decode(member)
+      if n > 1 then
+        slice.before = add(slice.before, entry.amount, -1)
+      elseif slice.first > time or exceeds(entry.amount, add(slice.after, slice.before, -1)) then
+        break -- its own slice is gone
+      end
+      slice.after = add(slice.after, entry.amount, -1)
+      save(ledger, entry.account, slice)
+    end
+  end
+  return {'refunded'}
+end
+
+-- Returns for each ledger its number of accounts, then for each listed one its name and its sums.
+local function usage()
+  local report = {}
+  for i, ledger in ipairs(call.ledgers) do
+    report[i] = {live_accounts(ledger)}
+    for _, account in ipairs(redis.call('ZREVRANGEBYSCORE', ledger.accounts, '+inf', stamp(now - ledger.keep), 'LIMIT', 0, call.max_listed)) do
+      local latest = latest_slice(ledger, account)
+      table.insert(report[i], account)
+      for _, limit in ipairs(ledger.limits) do
+        table.insert(report[i], used(ledger, account, latest, limit))
+      end
+    end
+    if ledger.lengthened and report[i][1] > 0 then
+      retain(ledger, now)
+    end
+  end
+  return report
+end
+
+for i, ledger in ipairs(call.ledgers) do
+  ledger.slices, ledger.accounts, ledger.keep_key = KEYS[3 * i - 1], KEYS[3 * i], KEYS[3 * i + 1]
+  local kept = tonumber(redis.call('GET', ledger.keep_key) or 0)
+  ledger.keep, ledger.lengthened = math.max(ledger.asked, kept), ledger.asked > kept
+end
+return ({charge = charge, refund = refund, usage = usage})[call.verb]()
