@@ -54,9 +54,11 @@ type Client struct {
 	// Logger gets the agent's warnings from a Transport or Verifier, and the cause of each refusal
 	// from a Verifier. Nil means [slog.Default].
 	Logger *slog.Logger
-	// Inject sets traceparent and tracestate for a call, from its context, as an OpenTelemetry
-	// propagator does. Where it is nil or sets none, those of the described request are passed on.
-	Inject func(context.Context, http.Header)
+	// Trace sets a call's traceparent header from its context, as an OpenTelemetry propagator does.
+	// Where it is nil or sets none, the described request's traceparent is passed on.
+	Trace interface {
+		Inject(context.Context, http.Header)
+	}
 
 	setUp       sync.Once
 	socket      string

@@ -180,25 +180,25 @@ func TestSpend(t *testing.T) {
 	same(t, "call", agent.last.Load().Method+" "+agent.last.Load().RequestURI, "GET /v1/spend")
 }
 
+type propagator struct{}
+
+func (p propagator) Inject(ctx context.Context, header http.Header) {
+	header.Set("Traceparent", ctx.Value(p).(string))
+	header.Set("Baggage", "private")
+}
+
 func TestPassesOnTheTrace(t *testing.T) {
-	type key struct{}
+	const given, current = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01", "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-00"
 	agent := newAgent(t, always(api.Signed{}))
-	agent.Inject = func(ctx context.Context, header http.Header) {
-		header.Set("Traceparent", ctx.Value(key{}).(string))
-		header.Set("Baggage", "private")
-	}
-	for _, c := range []struct{ injected, parent, state, want string }{
-		{"", "", "a=1", "||"},
-		{"", "given", "a=1", "given|a=1|"},
-		{"current", "given", "a=1", "current||"},
-		{"", "giv\nen", "a=1", "||"},
-		{"", "given", strings.Repeat("a", 513), "given||"},
+	agent.Trace = propagator{}
+	for _, c := range []struct{ injected, header, want string }{
+		{"", "", ""}, {"", given, given}, {current, given, current}, {"", given + "\n", ""},
 	} {
-		described := &api.Request{Headers: map[string][]string{"traceParent": {c.parent}, "Tracestate": {c.state}}}
-		_, err := agent.Sign(context.WithValue(t.Context(), key{}, c.injected), described)
+		described := &api.Request{Headers: map[string][]string{"traceParent": {c.header}}}
+		_, err := agent.Sign(context.WithValue(t.Context(), propagator{}, c.injected), described)
 		must(t, err)
 		got := agent.last.Load().Header
-		same(t, fmt.Sprint(c), got.Get("Traceparent")+"|"+got.Get("Tracestate")+"|"+got.Get("Baggage"), c.want)
+		same(t, fmt.Sprint(c), got.Get("Traceparent")+got.Get("Baggage"), c.want)
 	}
 }
 

@@ -2,43 +2,36 @@ package client
 
 import (
 	"net/http"
+	"regexp"
 	"strings"
 
 	"github.com/sidesign/sidesign/api"
 )
 
-// maxTraceHeader is the length of tracestate that W3C Trace Context asks everyone to pass on.
-const maxTraceHeader = 512
+// traceparent is loose, as later versions of W3C Trace Context may add fields. It keeps out what could fail a call.
+var traceparent = regexp.MustCompile(`^[0-9a-f]{2}-[0-9a-z-]{52,200}$`)
 
-// passOnTrace joins a call to the caller's trace. A header that could fail the call is left out.
+// passOnTrace joins a call to the caller's trace.
 func (c *Client) passOnTrace(call *http.Request, described *api.Request) {
-	var source http.Header
-	if c.Inject != nil {
-		source = http.Header{}
-		c.Inject(call.Context(), source)
+	var parent string
+	if c.Trace != nil {
+		current := http.Header{}
+		c.Trace.Inject(call.Context(), current)
+		parent = traceparentIn(current)
 	}
-	if traceHeader(source, "traceparent") == "" && described != nil {
-		source = described.Headers
+	if parent == "" && described != nil {
+		parent = traceparentIn(described.Headers)
 	}
-	for _, name := range []string{"traceparent", "tracestate"} {
-		value := traceHeader(source, name)
-		if value == "" {
-			return
-		}
-		call.Header.Set(name, value)
+	if parent != "" {
+		call.Header.Set("Traceparent", parent)
 	}
 }
 
-func traceHeader(header http.Header, name string) string {
-	var lines []string
-	for spelling, values := range header {
-		if strings.EqualFold(spelling, name) {
-			lines = append(lines, values...)
+func traceparentIn(header http.Header) string {
+	for name, values := range header {
+		if strings.EqualFold(name, "traceparent") && len(values) == 1 && traceparent.MatchString(values[0]) {
+			return values[0]
 		}
 	}
-	value := strings.Join(lines, ",")
-	if len(value) > maxTraceHeader || strings.ContainsFunc(value, func(r rune) bool { return r < ' ' || r > '~' }) {
-		return ""
-	}
-	return value
+	return ""
 }

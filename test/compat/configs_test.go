@@ -76,7 +76,7 @@ func complete(text string) (string, bool) {
 		return "", false
 	}
 	if !has("keys") {
-		text += fmt.Sprintf("keys: {%s: {uri: file:key.pem}}\n", keyName.FindStringSubmatch(text)[1])
+		text += fmt.Sprintf("keys: {%s: {uri: awskms:alias/example}}\n", keyName.FindStringSubmatch(text)[1])
 	}
 	return text, true
 }
