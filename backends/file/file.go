@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/url"
 	"strings"
 	"sync"
 
@@ -25,22 +26,33 @@ type key struct {
 	version backends.Version
 }
 
-// Open takes file:PATH, or file:PATH?type=hmac for a shared secret.
+// Open takes file:PATH, or file:PATH?type=hmac for a shared secret. Adding &encoding=base64 or
+// &encoding=hex decodes the secret. The types ed25519-seed and ed25519-public are for bare keys of 32 bytes.
 func Open(uri string, options backends.Options) (backends.Key, error) {
 	path, query, _ := strings.Cut(strings.TrimPrefix(uri, "file:"), "?")
 	if strings.HasPrefix(path, "///") {
 		path = path[2:]
 	}
-	k := &key{path: textfile.Resolve(options.Dir, path), parse: keyfile.Parse}
-	switch {
-	case path == "":
+	if path == "" {
 		return nil, errors.New("the URI names no file; write file:PATH")
-	case query == "type=hmac":
-		k.parse = keyfile.ParseSecret
-	case query != "":
-		return nil, errors.New("the only query that a file URI takes is ?type=hmac")
 	}
-	return k, nil
+	parse, err := parserFor(query)
+	if err != nil {
+		return nil, err
+	}
+	return &key{path: textfile.Resolve(options.Dir, path), parse: parse}, nil
+}
+
+func parserFor(query string) (func([]byte) (keyfile.Key, error), error) {
+	settings, err := url.ParseQuery(query)
+	valid := err == nil
+	for name, values := range settings {
+		valid = valid && (name == "type" || name == "encoding") && len(values) == 1 && values[0] != ""
+	}
+	if !valid {
+		return nil, errors.New("the query of a file URI takes only type and encoding, once each, as in ?type=hmac&encoding=base64")
+	}
+	return keyfile.Parser(settings.Get("type"), settings.Get("encoding"))
 }
 
 func (k *key) Files() []string { return []string{k.path} }

@@ -67,8 +67,22 @@ func TestANewSecretIsANewVersion(t *testing.T) {
 	}
 }
 
+func TestAnEncodedSecretSignsAsItsBytes(t *testing.T) {
+	t.Parallel()
+	private := keytest.Must(algorithm.NewPrivateKey(algorithm.Secret("\x00\xff secret\n")))
+	for query, saved := range map[string]string{
+		"type=hmac&encoding=base64": "whsec_AP8gc2VjcmV0Cg==\n",
+		"encoding=hex&type=hmac":    "00FF207365637265740A",
+	} {
+		dir := t.TempDir()
+		save(t, dir, []byte(saved))
+		contract.Run(t, contract.Fixture{Key: open(t, dir, "file:key?"+query), Private: private, Signs: algorithm.For(algorithm.HMAC)})
+	}
+}
+
 func TestBadURIs(t *testing.T) {
-	for _, uri := range []string{"file:", "file:key?type=rsa", "file:?type=hmac"} {
+	for _, uri := range []string{"file:", "file:key?type=rsa", "file:?type=hmac", "file:key?encoding=hex", "file:key?type=hmac&encoding=base32",
+		"file:key?type=hmac&encoding=", "file:key?type=hmac&encodng=hex", "file:key?type=hmac;encoding=hex", "file:key?type=hmac&encoding=hex&encoding=base64"} {
 		if _, err := file.Open(uri, backends.Options{}); err == nil {
 			t.Errorf("%s was taken", uri)
 		}

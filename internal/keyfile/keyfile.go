@@ -26,7 +26,8 @@ type Key struct {
 
 var errEncrypted = errors.New("the key is encrypted; remove its passphrase (openssl pkey, or ssh-keygen -p)")
 
-// Parse reads PEM, DER or bare base64 (PKCS#8, PKCS#1, SEC 1, SPKI, certificate), or an OpenSSH key.
+// Parse reads PEM, DER or bare base64 (PKCS#8, PKCS#1, SEC 1, SPKI, certificate), an OpenSSH key,
+// or an Ed25519 seed with its public key in base64.
 func Parse(data []byte) (Key, error) {
 	if key, err := parseDER(data); !errors.Is(err, errNotDER) {
 		return key, err
@@ -50,7 +51,7 @@ func Parse(data []byte) (Key, error) {
 			return key, err
 		}
 	}
-	return Key{}, errors.New("it holds no PEM, DER or OpenSSH key; if it is a shared secret, its type must be given as hmac")
+	return parseBareEd25519(text)
 }
 
 // ParseSecret reads a shared secret: its bytes, less one final line end and any byte-order mark.
