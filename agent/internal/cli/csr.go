@@ -1,0 +1,166 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sidesign/sidesign/agent/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/csr"
+	"github.com/sidesign/sidesign/agent/internal/keyring"
+	"github.com/sidesign/sidesign/api"
+	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/suggest"
+)
+
+const csrTimeout, maxDays = 30 * time.Second, 36500
+
+func csrCommand(where *places) *cobra.Command {
+	var subjectText string
+	var selfSigned bool
+	var days int
+	var key enrolled
+	command := &cobra.Command{
+		Use: "csr (PROFILE | KEY | URI) --subject NAME", Short: "Print a certificate request, or a certificate, signed by the key itself", Args: takes(1, 1),
+		Long: "Print a certificate request, or a certificate, signed by the key itself, as PEM.\n\n" +
+			"The backend is reached from here, with this user's rights. No agent need run, and the key needs no id yet.",
+		Example: "  sidesign csr fireblocks --subject 'CN=payments,O=Acme\\, Inc.,C=SG' > request.csr",
+		RunE: func(command *cobra.Command, args []string) error {
+			subject, err := csr.ParseSubject(subjectText)
+			switch {
+			case subjectText == "":
+				return usagef("--subject is missing, as in --subject 'CN=payments,O=Acme'")
+			case err != nil:
+				return usagef("--subject: %w", err)
+			case command.Flags().Changed("days") && !selfSigned:
+				return usagef("--days goes only with --self-signed; a request's authority chooses how long it lasts")
+			case days < 1 || days > maxDays:
+				return usagef("--days must be from 1 to %d", maxDays)
+			}
+			if err := key.locate(where, args[0]); err != nil {
+				return err
+			}
+			ctx, cancel := context.WithTimeout(command.Context(), csrTimeout)
+			defer cancel()
+			return key.print(ctx, func(version backends.Version) ([]byte, error) {
+				if now := time.Now(); selfSigned {
+					return csr.SelfSigned(ctx, version, subject, now, now.AddDate(0, 0, days))
+				}
+				return csr.Request(ctx, version, subject)
+			})
+		},
+	}
+	flags := command.Flags()
+	flags.StringVar(&subjectText, "subject", "", "the subject's `name`: CN=a,O=b as in RFC 4514, or /O=b/CN=a as openssl takes it")
+	flags.BoolVar(&selfSigned, "self-signed", false, "print a certificate in place of a request")
+	flags.IntVar(&days, "days", 365, "with --self-signed: how many `days` it lasts")
+	flags.StringVar(&key.version, "version", "", "the version to sign with, by its `name` or what follows its last slash (default the active one)")
+	flags.StringVar(&key.spec.Region, "region", "", "with a URI: the AWS `region`")
+	flags.StringVar(&key.spec.Endpoint, "endpoint", "", "with a URI: the cloud service's `URL`")
+	return command
+}
+
+// enrolled is the key version that csr is asked to sign with.
+type enrolled struct {
+	spec    keyring.Spec
+	version string
+	cfg     *config.Config // nil for a URI
+	profile string         // empty unless a profile was named
+}
+
+// locate takes a key's own name too, since a key for mutual TLS is no profile's key.
+func (e *enrolled) locate(where *places, name string) (err error) {
+	if keyring.IsURI(name) {
+		e.spec.URI = name
+		return nil
+	}
+	if e.spec.Region != "" || e.spec.Endpoint != "" {
+		return usagef("--region and --endpoint go only with a URI")
+	}
+	if e.cfg, err = where.load(new(config.Sources)); err != nil {
+		return err
+	}
+	if profile := e.cfg.Profiles[name]; profile != nil {
+		if profile.Key == "" {
+			return errors.New("the profile only verifies, and has no key of its own")
+		}
+		e.profile, name = name, profile.Key
+	}
+	if e.cfg.Keys[name] == nil {
+		return fmt.Errorf("the config has no profile or key of that name; %s", suggest.Hint(name, e.cfg.ProfileNames()))
+	}
+	e.spec = e.cfg.Keys[name].Spec
+	return nil
+}
+
+func (e *enrolled) print(ctx context.Context, sign func(backends.Version) ([]byte, error)) error {
+	key, err := e.spec.Open()
+	if err != nil {
+		return err
+	}
+	defer key.Close()
+	version, err := e.choose(ctx, key)
+	if err != nil {
+		return fmt.Errorf("%s: %w", e.spec, err)
+	}
+	text, err := sign(version)
+	if err != nil {
+		return fmt.Errorf("%s: version %s: %w", e.spec, version.Name, err)
+	}
+	_, err = os.Stdout.Write(text)
+	return err
+}
+
+func (e *enrolled) choose(ctx context.Context, key backends.Key) (backends.Version, error) {
+	versions, err := key.Versions(ctx, backends.Query{})
+	if err != nil {
+		return backends.Version{}, err
+	}
+	if len(versions) == 0 {
+		return backends.Version{}, errors.New("the key does not exist, or none of its versions is enabled")
+	}
+	name, byDefault := e.version, e.version == "" && len(versions) > 1
+	if byDefault {
+		name = e.activeVersion(ctx, versions)
+	}
+	var listed api.Profile
+	for _, v := range versions {
+		listed.Keys = append(listed.Keys, api.KeyVersion{Key: api.Key{Version: v.Name}})
+	}
+	picked, err := pickVersion(listed, name)
+	if err != nil {
+		return backends.Version{}, err
+	}
+	if byDefault {
+		fmt.Fprintf(os.Stderr, "this is version %s, one of %d; --version chooses another\n", picked.Version, len(versions))
+	}
+	return versions[slices.IndexFunc(versions, func(v backends.Version) bool { return v.Name == picked.Version })], nil
+}
+
+// activeVersion returns "" if the profile has none, or its secrets are not at hand: the user must then choose.
+func (e *enrolled) activeVersion(ctx context.Context, versions []backends.Version) string {
+	switch {
+	case e.profile == "" && e.spec.Select == "newest":
+		return versions[len(versions)-1].Name
+	case e.profile == "":
+		return versions[0].Name
+	}
+	a, err := localAgent(e.cfg)
+	if err != nil {
+		return ""
+	}
+	defer a.Close()
+	a.AwaitKeys(ctx)
+	profile, _ := a.FullView().Profile(e.profile)
+	for _, k := range profile.Keys {
+		if k.State == api.StateActive {
+			return k.Version
+		}
+	}
+	return ""
+}
