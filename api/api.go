@@ -75,12 +75,16 @@ type Key struct {
 	Version     string `json:"version"`
 	Fingerprint string `json:"fingerprint,omitempty"` // hex SHA-256 of the SPKI; absent for HMAC
 	Algorithm   string `json:"algorithm,omitempty"`
+	// Replica names the replica that signs in the key's place.
+	Replica string `json:"replica,omitempty"`
 }
 
 // The states of a KeyVersion.
 const (
 	StateActive  = "active"
 	StateStandby = "standby"
+	// StateUnusable is shown only by the command sidesign keys URI.
+	StateUnusable = "unusable"
 )
 
 // A KeyVersion is one version of a profile's key.
@@ -89,6 +93,8 @@ type KeyVersion struct {
 	State        string `json:"state"`
 	PublicKeyPEM string `json:"public_key_pem,omitempty"`
 	Address      string `json:"address,omitempty"` // secp256k1 only
+	// Replicas are those that hold this version too.
+	Replicas []string `json:"replicas,omitempty"`
 	// Problem says why the profile could not sign with this version.
 	Problem string `json:"problem,omitempty"`
 }

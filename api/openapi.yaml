@@ -348,6 +348,7 @@ components:
         version: {type: string, description: The backend's name for this version of the key.}
         fingerprint: {type: string, pattern: "^[0-9a-f]{64}$", description: The SHA-256 of the public key's SPKI. Absent for HMAC.}
         algorithm: {type: string, example: ed25519}
+        replica: {type: string, description: The replica that signs in the key's place.}
     KeyVersion:
       allOf:
         - $ref: "#/components/schemas/Key"
@@ -357,6 +358,7 @@ components:
             state: {type: string, enum: [active, standby]}
             public_key_pem: {type: string, description: Absent for HMAC.}
             address: {type: string, description: The EVM address of a secp256k1 key.}
+            replicas: {type: array, items: {type: string}, description: The replicas that hold this version too.}
             problem: {type: string, description: Why the profile could not sign with this version.}
     Profile:
       type: object

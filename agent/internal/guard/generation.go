@@ -95,7 +95,7 @@ func (g *generation) openKey(name string, spec keyring.Spec, old *generation, lo
 		return g.keys[name], nil
 	}
 	k := key{opened: time.Now()}
-	if before := old.keys[name]; before != nil && before.Spec == spec {
+	if before := old.keys[name]; before != nil && before.Spec.Equal(spec) {
 		k = *before
 	} else if k.Key, err = keyring.NewKey(name, spec, log); err != nil {
 		return nil, err
