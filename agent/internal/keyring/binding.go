@@ -1,7 +1,9 @@
 package keyring
 
 import (
+	"cmp"
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"slices"
@@ -23,16 +25,23 @@ type Use struct {
 	Scheme  *signer.Scheme
 	ID      IDSource
 	Verify  bool // to check others' signatures, which needs neither a key id nor a private key
+	TLS     bool // to sign handshakes, which needs a certificate and neither a scheme nor a key id
+
+	NeedsCertificate bool
+	// HeaderFiles maps a header's name to an absolute path that has {key_id} in it.
+	HeaderFiles map[string]string
 }
 
 // A Binding is one profile's view of a key.
 type Binding struct {
 	Key *Key
 
-	use    Use
-	choice atomic.Pointer[Choice]
-	chosen chan struct{} // closed once there is a choice
-	worked atomic.Bool
+	use           Use
+	idFileProblem error
+	closed        chan struct{}
+	choice        atomic.Pointer[Choice]
+	chosen        chan struct{} // closed once there is a choice
+	worked        atomic.Bool
 }
 
 // A Choice is what a profile makes of one list of versions. It never changes, so a version, its
@@ -49,28 +58,39 @@ type Choice struct {
 // A Candidate is a version as one profile would use it.
 type Candidate struct {
 	backends.Version
-	Suite signer.Suite
-	ID    string
-	Unfit error // why the profile cannot use it
+	Suite   signer.Suite
+	ID      string
+	Chain   []*x509.Certificate // the leaf first; nil if the version has no certificate
+	Headers map[string]string   // the values in the use's HeaderFiles
+	Replica string              // for one of a key's Copies, the replica that it is in
+	Unfit   error               // why the profile cannot use it
 
-	refused bool
-	checked *atomic.Bool // one of its signatures has been checked
+	refused   bool
+	outOfDate error        // of a certificate that the use needs
+	checked   *atomic.Bool // one of its signatures has been checked
 }
 
 // Bind registers a use of the key.
 func (k *Key) Bind(use Use) *Binding {
-	b := &Binding{Key: k, use: use, chosen: make(chan struct{})}
+	b := &Binding{Key: k, use: use, chosen: make(chan struct{}), closed: make(chan struct{})}
+	if len(use.HeaderFiles) > 0 {
+		go b.watchHeaders()
+	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.bindings[b] = struct{}{}
 	if !k.goodAt.IsZero() && (use.ID.Tag == "" || slices.Contains(k.tags, use.ID.Tag)) {
+		b.readIDFile()
 		b.choose()
 	}
 	return b
 }
 
 // Close ends the use. Call it once, when no request holds the binding.
-func (b *Binding) Close() { b.Key.unbind(b) }
+func (b *Binding) Close() {
+	close(b.closed)
+	b.Key.unbind(b)
+}
 
 // Current returns the present choice, without waiting for the first look-up.
 func (b *Binding) Current() *Choice {
@@ -100,6 +120,7 @@ func (b *Binding) choose() {
 	for _, version := range b.Key.versions {
 		choice.Candidates = append(choice.Candidates, b.consider(version, previous))
 	}
+	passOverOutOfDate(choice.Candidates)
 	usable := slices.IndexFunc(choice.Candidates, func(c *Candidate) bool { return c.Unfit == nil })
 	refused := slices.IndexFunc(choice.Candidates, func(c *Candidate) bool { return c.refused })
 	switch {
@@ -123,6 +144,16 @@ func (b *Binding) choose() {
 	b.report(previous, choice)
 }
 
+// passOverOutOfDate lets a certificate's dates count only where another version can take over.
+// Otherwise the provider is the judge, so that a wrong clock here cannot stop a profile.
+func passOverOutOfDate(candidates []*Candidate) {
+	if slices.ContainsFunc(candidates, func(c *Candidate) bool { return c.Unfit == nil && c.outOfDate == nil }) {
+		for _, c := range candidates {
+			c.Unfit = cmp.Or(c.Unfit, c.outOfDate)
+		}
+	}
+}
+
 func (b *Binding) whyNone(candidates []*Candidate) error {
 	switch {
 	case len(candidates) > 0:
@@ -134,7 +165,7 @@ func (b *Binding) whyNone(candidates []*Candidate) error {
 }
 
 func (b *Binding) consider(version backends.Version, previous *Choice) *Candidate {
-	c, before := &Candidate{Version: version}, &Candidate{checked: new(atomic.Bool)}
+	c, before := &Candidate{Version: version, Chain: b.Key.chainOf(version)}, &Candidate{checked: new(atomic.Bool)}
 	if previous != nil {
 		if i := slices.IndexFunc(previous.Candidates, func(p *Candidate) bool { return identify(p.Version) == identify(version) }); i >= 0 {
 			before = previous.Candidates[i]
@@ -145,8 +176,18 @@ func (b *Binding) consider(version backends.Version, previous *Choice) *Candidat
 		return c
 	}
 	c.ID, c.Unfit = b.idOf(c)
-	if errors.Is(c.Unfit, errUnreadable) && before.ID != "" {
+	if isUnreadable(c.Unfit) && before.ID != "" {
 		c.ID, c.Unfit = before.ID, nil // a failed look-up keeps the last good answer
+	}
+	if c.Unfit == nil {
+		c.Headers, c.Unfit = b.headersOf(c, before)
+	}
+	if c.Unfit == nil && (b.use.TLS || b.use.NeedsCertificate) {
+		if c.Chain == nil {
+			c.Unfit = b.Key.whyNoCertificate()
+		} else {
+			c.outOfDate = checkDates(c.Chain[0])
+		}
 	}
 	if refusal, ok := b.Key.refused[identify(version)]; ok && c.Unfit == nil {
 		c.Unfit, c.refused = refusal.cause, true
@@ -158,7 +199,7 @@ func (b *Binding) fit(c *Candidate) (err error) {
 	if c.Problem != nil {
 		return c.Problem
 	}
-	if c.Suite, err = b.use.Scheme.Suite(c.Type); err != nil {
+	if c.Suite, err = b.suiteOf(c); err != nil {
 		return err
 	}
 	switch {
@@ -170,8 +211,21 @@ func (b *Binding) fit(c *Candidate) (err error) {
 	return c.Signer.Supports(c.Suite.Algorithm)
 }
 
+func (b *Binding) suiteOf(c *Candidate) (signer.Suite, error) {
+	if b.use.TLS {
+		return handshakeSuite(c.Version)
+	}
+	return b.use.Scheme.Suite(c.Type)
+}
+
 func (b *Binding) idOf(c *Candidate) (string, error) {
 	source := b.use.ID
+	switch {
+	case b.use.TLS:
+		return "", nil
+	case source.File != "" && source.Text == "":
+		return "", unreadableID(b.idFileProblem)
+	}
 	if source.IsZero() {
 		if !b.use.Scheme.NeedsKeyID() {
 			return "", nil

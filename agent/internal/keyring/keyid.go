@@ -23,20 +23,32 @@ func (s IDSource) IsZero() bool {
 	return s.Text == "" && s.File == "" && s.Tag == "" && s.ByFingerprint == nil && s.Derive == ""
 }
 
-// errUnreadable marks an id that may well exist but could not be read this time.
-var errUnreadable = errors.New("its key id cannot be read")
+// unreadable marks a value that may well exist but could not be read this time.
+type unreadable struct{ error }
+
+func isUnreadable(err error) bool { return errors.As(err, new(unreadable)) }
+
+func unreadableID(cause error) error {
+	return unreadable{fmt.Errorf("its key id cannot be read: %w", cause)}
+}
+
+// readIDFile runs only with a look-up, so that a key file and its id file, replaced together, take
+// effect together. A file that cannot be read keeps its last good id.
+func (b *Binding) readIDFile() {
+	if b.use.ID.File == "" {
+		return
+	}
+	id, err := textfile.ReadLine(b.use.ID.File)
+	if err == nil {
+		b.use.ID.Text = id
+	}
+	b.idFileProblem = err
+}
 
 func (s IDSource) idOf(version backends.Version, backend string) (string, error) {
 	switch {
 	case s.Text != "":
 		return s.Text, nil
-	case s.File != "":
-		// Read with each look-up, so that a key file and its id file, replaced together, take effect together.
-		id, err := textfile.ReadLine(s.File)
-		if err != nil {
-			return "", fmt.Errorf("%w: %w", errUnreadable, err)
-		}
-		return id, nil
 	case s.Tag != "":
 		return s.fromTag(version, backend)
 	case version.Public == nil:
@@ -65,7 +77,7 @@ func (s IDSource) fromTag(version backends.Version, backend string) (string, err
 		return id, nil
 	}
 	if version.TagProblem != nil {
-		return "", fmt.Errorf("%w: %w", errUnreadable, version.TagProblem)
+		return "", unreadableID(version.TagProblem)
 	}
 	return "", fmt.Errorf("it has no key id, as tag %q is not set\nhint: register its public key, then "+tagHints[backend], s.Tag, s.Tag)
 }

@@ -35,12 +35,13 @@ type Key struct {
 	stop    context.CancelFunc // nil until polling starts
 	closed  chan struct{}
 
-	mu       sync.Mutex
-	bindings map[*Binding]struct{}
-	versions []backends.Version
-	tags     []string // those that versions was read with
-	goodAt   time.Time
-	failure  error // of the last look-up
+	mu           sync.Mutex
+	bindings     map[*Binding]struct{}
+	versions     []backends.Version
+	certificates []Certificate
+	tags         []string // those that versions was read with
+	goodAt       time.Time
+	failure      error // of the last look-up
 	// refused holds versions that the backend lists but would not sign with, until the next periodic look-up.
 	refused map[identity]refusal
 	next    chan struct{} // closed when the look-up that has been asked for ends
@@ -65,8 +66,13 @@ func NewKey(name string, spec Spec, log hclog.Logger) (*Key, error) {
 }
 
 func newKey(name string, spec Spec, backend backends.Key, log hclog.Logger) *Key {
+	var certificates []Certificate
+	for _, file := range spec.certificateFiles() {
+		certificates = append(certificates, Certificate{File: file})
+	}
 	return &Key{
-		Name: name, Spec: spec, backend: backend, log: log.With("key", name),
+		certificates: certificates,
+		Name:         name, Spec: spec, backend: backend, log: log.With("key", name),
 		gate: gate{places: make(chan struct{}, spec.width())}, wake: make(chan struct{}, 1), closed: make(chan struct{}),
 		bindings: map[*Binding]struct{}{}, refused: map[identity]refusal{},
 	}
@@ -91,7 +97,7 @@ func (k *Key) NeedsLookUp() bool {
 		}
 	}
 	_, readsFiles := k.backend.(backends.FileReader)
-	return readsFiles
+	return readsFiles || len(k.certificates) > 0
 }
 
 // LastGoodLookUp returns when a look-up last succeeded, or the zero time.
@@ -166,7 +172,9 @@ func (k *Key) lookUp(ctx context.Context) {
 	if k.failure = err; err == nil {
 		k.versions, k.tags, k.goodAt = versions, query.Tags, time.Now()
 	}
+	k.readCertificates()
 	for b := range k.bindings {
+		b.readIDFile()
 		b.choose()
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/signer"
 )
 
 const (
@@ -27,6 +28,7 @@ var ErrBadSignature = errors.New("the backend returned a bad signature")
 type Call struct {
 	Queue   int           // how many requests may wait for a key ahead of this one
 	Elapsed time.Duration // the time spent in backend calls so far
+	Replica string        // the replica that was last asked, and so signed; empty for the key's first place
 
 	retries int
 }
@@ -59,8 +61,34 @@ func (b *Binding) Sign(ctx context.Context, call *Call, base func(*Candidate) ([
 
 // SignWith is Sign for one version, whether or not it is the active one.
 func (k *Key) SignWith(ctx context.Context, call *Call, c *Candidate, base func(*Candidate) ([]byte, error)) ([]byte, error) {
+	return k.sign(ctx, call, c, c.Suite, func() ([]byte, error) {
+		text, err := base(c)
+		if err != nil {
+			return nil, err
+		}
+		return c.Suite.Algorithm.Input(text), nil
+	})
+}
+
+// SignInput has one version sign what alg.Input returned, and gives ECDSA as DER. If the version is
+// gone, it returns that error once the bindings have chosen anew.
+func (k *Key) SignInput(ctx context.Context, call *Call, c *Candidate, alg algorithm.Algorithm, input []byte) ([]byte, error) {
+	signature, err := k.sign(ctx, call, c, signer.Suite{Algorithm: alg, Form: algorithm.DER}, func() ([]byte, error) { return input, nil })
+	switch {
+	case err == nil && c.refused:
+		k.restore(c.Version)
+	case errors.Is(err, backends.ErrGone):
+		select {
+		case <-k.refuse(c.Version, errors.Unwrap(err)):
+		case <-ctx.Done():
+		}
+	}
+	return signature, err
+}
+
+func (k *Key) sign(ctx context.Context, call *Call, c *Candidate, suite signer.Suite, build func() ([]byte, error)) ([]byte, error) {
 	for {
-		signature, err := k.attempt(ctx, call, c, base)
+		signature, err := k.attempt(ctx, call, c, suite, build)
 		if err == nil {
 			k.retries.earn()
 			return signature, nil
@@ -87,16 +115,16 @@ func pause(ctx context.Context, longest time.Duration) bool {
 	}
 }
 
-func (k *Key) attempt(ctx context.Context, call *Call, c *Candidate, base func(*Candidate) ([]byte, error)) ([]byte, error) {
-	input, returned, err := k.callBackend(ctx, call, c, base)
+func (k *Key) attempt(ctx context.Context, call *Call, c *Candidate, suite signer.Suite, build func() ([]byte, error)) ([]byte, error) {
+	alg := suite.Algorithm
+	input, returned, err := k.callBackend(ctx, call, c, alg, build)
 	if err != nil {
 		return nil, err
 	}
-	alg := c.Suite.Algorithm
-	signature, err := alg.Convert(c.Public, input, returned, c.Suite.Form)
+	signature, err := alg.Convert(c.Public, input, returned, suite.Form)
 	// Finding a recovery id has recovered the public key from the signature, which is the check.
-	if err == nil && alg.Key != algorithm.HMAC && !c.Suite.Form.IsRecoverable() && (k.Spec.SelfCheck != "first" || !c.checked.Load()) {
-		if err = alg.Verify(c.Public, input, algorithm.Signature{Bytes: signature, Form: c.Suite.Form}); err == nil {
+	if err == nil && alg.Key != algorithm.HMAC && !suite.Form.IsRecoverable() && (k.Spec.SelfCheck != "first" || !c.checked.Load()) {
+		if err = alg.Verify(c.Public, input, algorithm.Signature{Bytes: signature, Form: suite.Form}); err == nil {
 			c.checked.Store(true)
 		}
 	}
@@ -107,20 +135,18 @@ func (k *Key) attempt(ctx context.Context, call *Call, c *Candidate, base func(*
 }
 
 // callBackend builds the base only once it has its turn, so that no timestamp ages in the queue.
-func (k *Key) callBackend(ctx context.Context, call *Call, c *Candidate, base func(*Candidate) ([]byte, error)) (input []byte, returned algorithm.Signature, err error) {
+func (k *Key) callBackend(ctx context.Context, call *Call, c *Candidate, alg algorithm.Algorithm, build func() ([]byte, error)) (input []byte, returned algorithm.Signature, err error) {
 	if err := k.gate.enter(ctx, call.Queue); err != nil {
 		return nil, returned, err
 	}
 	defer k.gate.leave()
-	text, err := base(c)
-	if err != nil {
+	if input, err = build(); err != nil {
 		return nil, returned, err
 	}
-	input = c.Suite.Algorithm.Input(text)
 	callCtx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	start := time.Now()
-	returned, err = c.Signer.Sign(callCtx, c.Suite.Algorithm, input)
+	returned, err = c.Signer.Sign(callCtx, alg, input)
 	call.Elapsed += time.Since(start)
 	switch {
 	case err == nil || callCtx.Err() == nil && !errors.Is(err, context.DeadlineExceeded):

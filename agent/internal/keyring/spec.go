@@ -18,19 +18,22 @@ import (
 	"github.com/sidesign/sidesign/backends/gcpkms"
 	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/textfile"
 )
 
 // A Spec is a key's settings, as the config has them.
 type Spec struct {
-	URI         string        `yaml:"uri"`
-	Refresh     time.Duration `yaml:"refresh"`                         // zero means 30s
-	Select      string        `yaml:"select" oneof:"oldest newest"`    // empty means oldest
-	SelfCheck   string        `yaml:"self_check" oneof:"always first"` // empty means always
-	Grace       Grace         `yaml:"grace"`
-	Region      string        `yaml:"region"`
-	Endpoint    string        `yaml:"endpoint"`
-	Sessions    int           `yaml:"sessions"`    // zero means 8
-	Concurrency int           `yaml:"concurrency"` // zero means 256
+	URI          string        `yaml:"uri"`
+	Refresh      time.Duration `yaml:"refresh"`                         // zero means 30s
+	Select       string        `yaml:"select" oneof:"oldest newest"`    // empty means oldest
+	SelfCheck    string        `yaml:"self_check" oneof:"always first"` // empty means always
+	Grace        Grace         `yaml:"grace"`
+	Region       string        `yaml:"region"`
+	Endpoint     string        `yaml:"endpoint"`
+	Sessions     int           `yaml:"sessions"`    // zero means 8
+	Concurrency  int           `yaml:"concurrency"` // zero means 256
+	Isolate      *bool         `yaml:"isolate"`     // nil means true
+	Certificates []string      `yaml:"certificates"`
 
 	Dir       string            // where relative paths start
 	Throwaway algorithm.KeyType // in place of a URI: a key made in memory
@@ -64,7 +67,7 @@ type backend struct {
 var allBackends = []backend{
 	{"awskms", []string{"awskms:", "arn:"}, []string{"grace", "region", "endpoint", "concurrency"}, awskms.Open},
 	{"gcpkms", []string{"gcpkms:", "projects/"}, []string{"select", "endpoint", "concurrency"}, gcpkms.Open},
-	{"pkcs11", []string{"pkcs11:"}, []string{"select", "sessions"}, pkcs11.Open},
+	{"pkcs11", []string{"pkcs11:"}, []string{"select", "sessions", "isolate"}, pkcs11.Open},
 	{"file", []string{"file:"}, nil, file.Open},
 }
 
@@ -98,7 +101,17 @@ func (s Spec) Validate() (files []string, err error) {
 	if reader, ok := key.(backends.FileReader); ok {
 		files = reader.Files()
 	}
-	return files, key.Close()
+	if slices.Contains(s.Certificates, "") {
+		err = errors.New("certificates: a file's name is empty")
+	}
+	return append(files, s.certificateFiles()...), errors.Join(err, key.Close())
+}
+
+func (s Spec) certificateFiles() (files []string) {
+	for _, file := range s.Certificates {
+		files = append(files, textfile.Resolve(s.Dir, file))
+	}
+	return files
 }
 
 // Open returns the backend's key, not yet connected.
@@ -112,7 +125,7 @@ func (s Spec) Open() (backends.Key, error) {
 	}
 	for field, set := range map[string]bool{
 		"select": s.Select != "", "grace": s.Grace.set, "region": s.Region != "",
-		"endpoint": s.Endpoint != "", "sessions": s.Sessions != 0, "concurrency": s.Concurrency != 0,
+		"endpoint": s.Endpoint != "", "sessions": s.Sessions != 0, "concurrency": s.Concurrency != 0, "isolate": s.Isolate != nil,
 	} {
 		if set && !slices.Contains(b.fields, field) {
 			return nil, fmt.Errorf("%s has no effect on a key in the %s backend; remove it", field, b.name)
