@@ -19,7 +19,7 @@ var errNoCertificate = errors.New("it holds no certificate as PEM or DER; openss
 // ParseChain reads a certificate with any of its issuers' as PEM, or one alone as DER or bare base64.
 // It returns the leaf first, whatever its place in the file, and the leaf's public key.
 func ParseChain(data []byte) ([]*x509.Certificate, *algorithm.PublicKey, error) {
-	blocks, err := certificateBlocks(data)
+	blocks, err := CertificateBlocks(data)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -40,7 +40,8 @@ func ParseChain(data []byte) ([]*x509.Certificate, *algorithm.PublicKey, error) 
 	return chain, public, err
 }
 
-func certificateBlocks(data []byte) (blocks [][]byte, err error) {
+// CertificateBlocks returns the DER of each certificate in a file.
+func CertificateBlocks(data []byte) (blocks [][]byte, err error) {
 	if _, ok := shaped[certificate](data); ok {
 		return [][]byte{data}, nil
 	}

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/sidesign/sidesign/agent/internal/tracing"
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/signer"
@@ -146,7 +147,9 @@ func (k *Key) callBackend(ctx context.Context, call *Call, c *Candidate, alg alg
 	callCtx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	start := time.Now()
+	callCtx, span := tracing.StartCall(callCtx, "backend")
 	returned, err = c.Signer.Sign(callCtx, alg, input)
+	span.End(tracing.Facts{Backend: k.Spec.Backend(), Key: k.Name, KeyVersion: c.Name, Failure: tracing.KindOf(err)})
 	call.Elapsed += time.Since(start)
 	switch {
 	case err == nil || callCtx.Err() == nil && !errors.Is(err, context.DeadlineExceeded):

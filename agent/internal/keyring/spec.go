@@ -16,6 +16,7 @@ import (
 	"github.com/sidesign/sidesign/backends/awskms"
 	"github.com/sidesign/sidesign/backends/file"
 	"github.com/sidesign/sidesign/backends/gcpkms"
+	"github.com/sidesign/sidesign/backends/jwks"
 	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/textfile"
@@ -69,6 +70,7 @@ var allBackends = []backend{
 	{"gcpkms", []string{"gcpkms:", "projects/"}, []string{"select", "endpoint", "concurrency"}, gcpkms.Open},
 	{"pkcs11", []string{"pkcs11:"}, []string{"select", "sessions", "isolate"}, pkcs11.Open},
 	{"file", []string{"file:"}, nil, file.Open},
+	{"jwks", []string{"jwks:"}, nil, jwks.Open},
 }
 
 func backendOf(uri string) backend {
@@ -83,7 +85,7 @@ func backendOf(uri string) backend {
 // IsURI reports whether text starts as a key's URI does.
 func IsURI(text string) bool { return backendOf(text).open != nil }
 
-// Backend returns awskms, gcpkms, pkcs11, file or memory.
+// Backend returns awskms, gcpkms, pkcs11, file, jwks or memory.
 func (s Spec) Backend() string { return cmp.Or(backendOf(s.URI).name, "memory") }
 
 // String returns the URI without its query, which may hold a PIN.
@@ -121,7 +123,7 @@ func (s Spec) Open() (backends.Key, error) {
 	}
 	b := backendOf(s.URI)
 	if b.open == nil {
-		return nil, errors.New("uri must start with awskms:, gcpkms:, pkcs11: or file: (with no space after the colon)")
+		return nil, errors.New("uri must start with awskms:, gcpkms:, pkcs11:, file: or jwks: (with no space after the colon)")
 	}
 	for field, set := range map[string]bool{
 		"select": s.Select != "", "grace": s.Grace.set, "region": s.Region != "",
