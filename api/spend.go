@@ -16,4 +16,6 @@ type SpendLimit struct {
 	Max     string `json:"max"`
 	Used    string `json:"used"`
 	Left    string `json:"left"`
+	// Unlisted, on a limit's last sum, counts the values of Per beyond the 1000 that were charged last.
+	Unlisted int `json:"unlisted,omitempty"`
 }

@@ -17,7 +17,8 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-const maxSize = 8 << 20
+// maxSize has room for 100,000 payees in UTF-16.
+const maxSize = 16 << 20
 
 // The UTF-32 marks come first, since one of them starts with a UTF-16 mark.
 var marks = []struct {

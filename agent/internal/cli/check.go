@@ -83,6 +83,14 @@ func checkKeys(ctx context.Context, cfg *config.Config) error {
 		}
 		report.add(f.Profile, f.Scheme, f.Use, f.Key.Name, f.Key.ID, f.Key.Algorithm, result)
 	}
+	storeNotes, err := a.CheckStore(ctx)
+	if err != nil {
+		failures++
+		report.remark("store: FAILED", err.Error())
+	}
+	for _, note := range storeNotes {
+		report.remark("store: note", note)
+	}
 	if err := report.print(); err != nil || failures == 0 {
 		return err
 	}

@@ -32,6 +32,7 @@ type Config struct {
 	SocketMode Mode                       `yaml:"socket_mode"`
 	Admin      Address                    `yaml:"admin"` // empty means no admin port
 	Limits     Limits                     `yaml:"limits"`
+	Store      *Store                     `yaml:"store"` // nil keeps all in the agent, and permits no spend
 	Keys       map[string]*Key            `yaml:"keys"`
 	Profiles   map[string]*Profile        `yaml:"profiles"`
 	Schemes    map[string]strictyaml.Node `yaml:"schemes"` // users' own presets
@@ -171,7 +172,10 @@ func (c *Config) validate() error {
 	if len(c.Profiles) == 0 {
 		return errors.New("it has no profiles; sidesign init PROVIDER prints a config to start from")
 	}
-	return c.eachProfile(c.validateProfile)
+	if err := c.eachProfile(c.validateProfile); err != nil {
+		return err
+	}
+	return c.validateSpending()
 }
 
 func (l *Limits) validate() error {

@@ -26,7 +26,7 @@ type Profile struct {
 	BaseURL    *policy.Prefix    `yaml:"base_url"`
 	Headers    map[string]Secret `yaml:"headers"`
 	Options    strictyaml.Node   `yaml:"options"`
-	Allow      policy.Allow      `yaml:"allow"`
+	Allow      Allow             `yaml:"allow"`
 	Rate       *policy.Rate      `yaml:"rate"`
 	VerifyKeys []string          `yaml:"verify_keys"`
 	Proxy      string            `yaml:"proxy"` // HOST:PORT, unix:PATH, or empty for none

@@ -121,7 +121,11 @@ func (c *Config) ReadPresentSecrets() (absent []error, err error) {
 		}
 		return judge("key_id", c.readKeyID(p))
 	})
-	return absent, locate(c.path, err)
+	if err != nil {
+		return absent, locate(c.path, err)
+	}
+	more, err := c.readSpending()
+	return append(absent, more...), err
 }
 
 func (c *Config) readHeader(p *Profile, name string) (err error) {

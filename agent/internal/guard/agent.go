@@ -29,7 +29,7 @@ type Agent struct {
 	audit    *audit.Stream
 	now      func() time.Time
 	random   io.Reader
-	received replay.Memory // signatures that were verified
+	verdicts metrics.Verdicts
 	issued   replay.Memory // bases that were signed for single-use schemes
 	ready    atomic.Bool
 	retiring sync.WaitGroup
@@ -42,7 +42,8 @@ type Agent struct {
 func New(cfg *config.Config, log hclog.Logger, lines *audit.Stream) (*Agent, error) {
 	a := &Agent{log: log, audit: lines, now: time.Now, random: rand.Reader}
 	a.Metrics = metrics.New(a.state)
-	first, err := newGeneration(cfg, new(generation), log)
+	a.verdicts = a.Metrics.WatchSpending(a.spendingState)
+	first, err := newGeneration(cfg, &generation{store: a.firstKeeper()}, log)
 	if err != nil {
 		return nil, err
 	}

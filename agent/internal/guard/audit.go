@@ -43,6 +43,8 @@ type auditLine struct {
 	KeyID      string         `json:"key_id,omitzero"`
 	KeyVersion string         `json:"key_version,omitzero"`
 	BaseHash   string         `json:"base_sha256,omitzero"`
+	Rule       string         `json:"rule,omitzero"`
+	Waived     string         `json:"would_refuse,omitzero"` // the code that allow.enforce has set aside
 	Outcome    string         `json:"outcome"`
 	Cause      string         `json:"cause,omitzero"`
 	Duration   float64        `json:"duration_ms"`
@@ -84,6 +86,9 @@ func (j *job) auditLine(failure *api.Error) *auditLine {
 	line := &auditLine{
 		entry: newEntry(j.operation.name), Profile: suggest.Clip(j.Request.Profile), Outcome: "ok",
 		Key: j.key.Name, KeyID: j.key.ID, KeyVersion: j.key.Version, BaseHash: hex.EncodeToString(j.baseHash),
+	}
+	if line.Rule = j.rule; j.waived != nil {
+		line.Waived, line.Cause = string(j.waived.Code), j.waived.Message
 	}
 	if j.Request.DryRun {
 		line.Operation = "dry_run"

@@ -23,6 +23,7 @@ const settleTime = 3 * time.Second
 type generation struct {
 	limits   config.Limits
 	inFlight *budget.Budget
+	store    *keeper
 	keys     map[string]*key
 	profiles map[string]*profile
 	names    []string          // of the profiles, in order
@@ -51,6 +52,10 @@ func newGeneration(cfg *config.Config, old *generation, log hclog.Logger) (*gene
 	g := &generation{limits: cfg.Limits, inFlight: old.inFlight, keys: map[string]*key{}, profiles: map[string]*profile{}, proxies: map[string]string{}, names: cfg.ProfileNames()}
 	if g.limits.InFlight != old.limits.InFlight {
 		g.inFlight = budget.New(int64(g.limits.InFlight))
+	}
+	var err error
+	if g.store, err = old.store.next(cfg); err != nil {
+		return nil, fmt.Errorf("store: %w", err)
 	}
 	for name, settings := range cfg.Profiles {
 		p := &profile{Profile: settings, name: name, limiters: limitersFor(settings, old.profiles[name])}
@@ -132,6 +137,7 @@ func (g *generation) release() { g.users.Done() }
 
 func (g *generation) close() {
 	g.users.Wait()
+	g.store.release()
 	for _, p := range g.profiles {
 		if p.signing != nil {
 			p.signing.Close()

@@ -41,6 +41,8 @@ type Call struct {
 	Decode func(data []byte, into *Request) error
 	// Loan covers the memory of the body and the answer. The transport returns it once it is done with both.
 	Loan budget.Loan
+
+	spent spending
 }
 
 // A Request describes an HTTP request, unchecked.
@@ -68,9 +70,11 @@ type job struct {
 	profile   *profile
 	request   *signer.Request
 	backend   keyring.Call
-	replayCap int
-	key       api.Key
-	baseHash  []byte
+	store     *keeper
+	timeout   time.Duration
+	ruling
+	key      api.Key
+	baseHash []byte
 }
 
 // guard is the one way to a key. It reads the call, applies the policy and the limits, runs work,
@@ -78,12 +82,14 @@ type job struct {
 func (a *Agent) guard(ctx context.Context, call *Call, op *operation, work func(context.Context, *job) error) (failure *api.Error) {
 	g := a.acquire()
 	defer g.release()
-	j := &job{Call: call, operation: op, backend: keyring.Call{Queue: g.limits.Queue}, replayCap: g.limits.ReplayEntries}
+	j := &job{Call: call, operation: op, backend: keyring.Call{Queue: g.limits.Queue}, store: g.store, timeout: g.limits.Timeout}
 	defer func(start time.Time) {
 		if cause := recover(); cause != nil {
 			failure = a.panicked(cause)
 		}
-		failure = a.record(ctx, j, failure, start, g.limits.Timeout)
+		if failure = a.record(ctx, j, failure, start, g.limits.Timeout); failure != nil {
+			call.GiveBack()
+		}
 	}(time.Now())
 
 	if err := a.admit(ctx, g, j); err != nil {

@@ -42,15 +42,18 @@ func (a *Agent) sign(ctx context.Context, j *job) (*api.Signed, error) {
 	if err != nil {
 		return nil, unsignable(err)
 	}
+	if err := a.applyRules(ctx, j, prepared); err != nil {
+		return nil, err
+	}
 	if j.Request.DryRun {
-		return &api.Signed{Headers: map[string]string{}, Verdict: &api.Verdict{Allowed: true}}, nil
+		return &api.Signed{Headers: map[string]string{}, Verdict: j.verdict()}, nil
 	}
 	var draft *signer.Draft
 	var repeated bool
 	var keyType algorithm.KeyType
 	signature, err := p.signing.Sign(ctx, &j.backend, func(version *keyring.Candidate) ([]byte, error) {
 		j.key, keyType = describeKey(p.signing, version), version.Type
-		if draft, repeated, err = a.draft(j, prepared, version); err != nil {
+		if draft, repeated, err = a.draft(ctx, j, prepared, version); err != nil {
 			return nil, unsignable(err)
 		}
 		return draft.Base, nil
@@ -65,6 +68,7 @@ func (a *Agent) sign(ctx context.Context, j *job) (*api.Signed, error) {
 	if repeated {
 		result.Warnings = append(result.Warnings, repeatWarning)
 	}
+	result.Warnings = append(result.Warnings, j.warnings()...)
 	answer := j.answer(result, draft.Base)
 	if j.Request.Explain {
 		answer.Unconfirmed = p.Scheme.Unconfirmed(keyType)
@@ -74,7 +78,7 @@ func (a *Agent) sign(ctx context.Context, j *job) (*api.Signed, error) {
 
 // draft builds the base for the present time. Where the provider takes each signature once, equal
 // requests in one second would collide, so it steps back to a second that this base has not had.
-func (a *Agent) draft(j *job, prepared *signer.Prepared, version *keyring.Candidate) (draft *signer.Draft, repeated bool, err error) {
+func (a *Agent) draft(ctx context.Context, j *job, prepared *signer.Prepared, version *keyring.Candidate) (draft *signer.Draft, repeated bool, err error) {
 	now := a.now()
 	for back := time.Duration(0); ; back += time.Second {
 		at := now.Add(-back)
@@ -91,7 +95,7 @@ func (a *Agent) draft(j *job, prepared *signer.Prepared, version *keyring.Candid
 		}
 		// A full memory means over ten thousand signatures a second; signing on matters more than stepping back.
 		use := replay.Use{IDs: []replay.ID{replay.ID(sum[:16])}, Created: at, Window: maxStepBack + time.Second}
-		if !errors.Is(a.issued.Record(use, now, issuedCapacity), replay.ErrSeen) {
+		if !errors.Is(a.issued.Record(use, now, issuedCapacity), replay.ErrSeen) && !j.store.issuedElsewhere(ctx, use) {
 			return draft, false, nil
 		}
 	}

@@ -67,7 +67,7 @@ func (a *Agent) verify(ctx context.Context, j *job) (base []byte, err error) {
 	if err := checkAge(claim, now, j.profile.Scheme.MaxSkew()); err != nil {
 		return signed, err
 	}
-	return signed, a.checkFirstUse(j, claim, version, now)
+	return signed, j.checkFirstUse(ctx, claim, version)
 }
 
 // findSigner tries each version of each verify key, with the algorithm that the profile gives it.
@@ -116,7 +116,7 @@ func checkAge(claim *signer.Claim, now time.Time, maxSkew time.Duration) error {
 	return nil
 }
 
-func (a *Agent) checkFirstUse(j *job, claim *signer.Claim, version *keyring.Candidate, now time.Time) error {
+func (j *job) checkFirstUse(ctx context.Context, claim *signer.Claim, version *keyring.Candidate) error {
 	suite := version.Suite
 	signature := sha256.Sum256(suite.Algorithm.Identity(algorithm.Signature{Bytes: claim.Signature, Form: suite.Form}))
 	use := replay.Use{IDs: []replay.ID{replay.ID(signature[:16])}, Scope: j.profile.name, Created: claim.Created, Window: j.profile.Scheme.MaxSkew()}
@@ -124,11 +124,12 @@ func (a *Agent) checkFirstUse(j *job, claim *signer.Claim, version *keyring.Cand
 		nonce := sha256.Sum256([]byte(cmp.Or(j.key.Fingerprint, j.key.Name) + "\x00" + claim.Nonce))
 		use.IDs = append(use.IDs, replay.ID(nonce[:16]))
 	}
-	switch err := a.received.Record(use, now, j.replayCap); {
+	err := j.store.recordVerified(ctx, use)
+	switch {
 	case errors.Is(err, replay.ErrFull):
 		return refuse(api.Overloaded, "%v, and forgets nothing that is still fresh; raise limits.replay_entries or lower max_skew", err)
-	case err != nil:
+	case errors.Is(err, replay.ErrSeen):
 		return refuse(api.SignatureReplayed, "the signature is good, but it or its nonce has been used before")
 	}
-	return nil
+	return err
 }

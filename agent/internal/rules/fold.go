@@ -36,7 +36,9 @@ func fold(out, name []byte) []byte {
 	return out
 }
 
-func invisible(c rune) bool { return unicode.IsControl(c) || c >= utf8.RuneSelf && unicode.Is(unicode.Cf, c) }
+func invisible(c rune) bool {
+	return unicode.IsControl(c) || c >= utf8.RuneSelf && unicode.Is(unicode.Cf, c)
+}
 
 // foldField is fold for a form or a query, where PHP reads a dot or a lone bracket as an underscore, and Rack drops brackets.
 func foldField(name string) string {

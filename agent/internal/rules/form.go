@@ -143,4 +143,6 @@ func refuseHiddenFields(body []byte, cursors []cursor) {
 	}
 }
 
-func decodeLeniently(name string) string { return unescapeLeniently(strings.ReplaceAll(name, "+", " ")) }
+func decodeLeniently(name string) string {
+	return unescapeLeniently(strings.ReplaceAll(name, "+", " "))
+}

@@ -135,7 +135,9 @@ func (t *Test) check(v value) error {
 
 // quoteName returns a name from the request for a message, unless it might be an account or an amount.
 func quoteName(name string) string {
-	isPlain := func(c rune) bool { return c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' || strings.ContainsRune("_[]", c) }
+	isPlain := func(c rune) bool {
+		return c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' || strings.ContainsRune("_[]", c)
+	}
 	if name == "" || len(name) > 32 || strings.ContainsFunc(name, func(c rune) bool { return !isPlain(c) }) {
 		return ""
 	}

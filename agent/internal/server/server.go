@@ -37,6 +37,10 @@ func Socket(a *guard.Agent) http.Handler {
 	all["/v1/profiles"] = route{http.MethodGet, func(w http.ResponseWriter, r *http.Request) {
 		reply.With(w, view(r).Profiles(), nil)
 	}}
+	all["/v1/spend"] = route{http.MethodGet, func(w http.ResponseWriter, r *http.Request) {
+		spending, failure := view(r).Spending(r.Context())
+		reply.With(w, spending, failure)
+	}}
 	all[profileRoute] = route{http.MethodGet, func(w http.ResponseWriter, r *http.Request) {
 		profile, failure := view(r).Profile(strings.TrimPrefix(r.URL.Path, profilePrefix))
 		reply.With(w, profile, failure)

@@ -49,6 +49,15 @@ func ParseURL(text string) (Server, error) {
 	return server, nil
 }
 
+// ParseRoots reads a Server's Roots.
+func ParseRoots(text string) (*x509.CertPool, error) {
+	roots := x509.NewCertPool()
+	if !roots.AppendCertsFromPEM([]byte(text)) {
+		return nil, errors.New("it holds no PEM certificate")
+	}
+	return roots, nil
+}
+
 // A connection is a pool of them, to one server or, if that turns out to be part of a cluster, to all its nodes.
 type connection struct {
 	options *redis.UniversalOptions
@@ -66,7 +75,7 @@ type silence struct{}
 
 func (silence) Printf(context.Context, string, ...any) {}
 
-func newConnection(server Server) (*connection, error) {
+func newConnection(server Server) (_ *connection, err error) {
 	silenceLibrary.Do(func() { redis.SetLogger(silence{}) })
 	options := &redis.UniversalOptions{
 		Addrs: []string{server.Address}, DB: server.Database, Username: server.Username, Password: server.Password,
@@ -79,9 +88,8 @@ func newConnection(server Server) (*connection, error) {
 		options.TLSConfig = &tls.Config{MinVersion: tls.VersionTLS12}
 	}
 	if server.TLS && server.Roots != "" {
-		options.TLSConfig.RootCAs = x509.NewCertPool()
-		if !options.TLSConfig.RootCAs.AppendCertsFromPEM([]byte(server.Roots)) {
-			return nil, errors.New("ca holds no PEM certificate")
+		if options.TLSConfig.RootCAs, err = ParseRoots(server.Roots); err != nil {
+			return nil, err
 		}
 	}
 	return &connection{options: options, seed: redis.NewClient(options.Simple())}, nil

@@ -1,0 +1,57 @@
+package metrics
+
+import "github.com/prometheus/client_golang/prometheus"
+
+// Spending is what is read from the store at each scrape.
+type Spending struct {
+	Shared bool // there is a store outside the agent
+	Up     bool
+	Limits []Limit
+}
+
+// A Limit is one spend of a rule. It shows no amount, and no value of Per.
+type Limit struct {
+	Profile, Rule, Amount, Per, Window string
+	Share                              float64 // of its max, that its fullest sum has reached
+}
+
+// Verdicts counts what the rules decide.
+type Verdicts struct{ counter *prometheus.CounterVec }
+
+// Count counts one verdict. The rule is the one that decided, or else the nearest.
+func (v Verdicts) Count(profile, rule, verdict string) {
+	v.counter.WithLabelValues(profile, rule, verdict).Inc()
+}
+
+// WatchSpending has read called at each scrape. Call it once.
+func (m *Metrics) WatchSpending(read func() Spending) Verdicts {
+	counter := prometheus.NewCounterVec(prometheus.CounterOpts{
+		Name: "sidesign_rule_verdicts_total", Help: "Verdicts of allow.rules (allowed, forbidden, limit_exceeded or store_unavailable), enforced or not, less dry runs.",
+	}, []string{"profile", "rule", "verdict"})
+	m.registry.MustRegister(counter, spendingCollector(read))
+	return Verdicts{counter}
+}
+
+var (
+	storeUp   = prometheus.NewDesc("sidesign_store_up", "Whether the Redis store answers.", nil, nil)
+	spentPart = prometheus.NewDesc("sidesign_spend_used_ratio", "The share of a spending limit that its fullest sum has used.", []string{"profile", "rule", "amount", "per", "window"}, nil)
+)
+
+type spendingCollector func() Spending
+
+func (spendingCollector) Describe(out chan<- *prometheus.Desc) {
+	out <- storeUp
+	out <- spentPart
+}
+
+func (read spendingCollector) Collect(out chan<- prometheus.Metric) {
+	state := read()
+	if state.Shared {
+		out <- prometheus.MustNewConstMetric(storeUp, prometheus.GaugeValue, boolValue(state.Up))
+	}
+	for _, l := range state.Limits {
+		if metric, err := prometheus.NewConstMetric(spentPart, prometheus.GaugeValue, l.Share, l.Profile, l.Rule, l.Amount, l.Per, l.Window); err == nil {
+			out <- metric
+		}
+	}
+}
