@@ -400,6 +400,7 @@ components:
         max: {type: string}
         used: {type: string}
         left: {type: string}
+        unlisted: {type: integer, description: "On a limit's last sum, the number of values of `per` beyond the 1000 that were charged last."}
     Health:
       type: object
       required: [status]

@@ -54,7 +54,11 @@ func Parse(text string) (Node, error) {
 	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 		return Node{}, errors.New("it is empty")
 	} else if err != nil {
-		return Node{}, fmt.Errorf("not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))
+		fault := strings.TrimPrefix(err.Error(), "yaml: ")
+		if before, _, isAlias := strings.Cut(fault, "unknown anchor"); isAlias { // the rest quotes what may be a secret
+			fault = before + "a value starts with *, and no anchor has its name; put it in quotes"
+		}
+		return Node{}, fmt.Errorf("not valid YAML: %s", fault)
 	}
 	if err := decoder.Decode(&second); !errors.Is(err, io.EOF) && (err != nil || !isNull(second.Content[0])) {
 		return Node{}, errors.New("something follows the first YAML document")
@@ -152,7 +156,9 @@ func decodeMap(node *yaml.Node, into reflect.Value, keysOneOf string) error {
 		if err := decode(key, name, keysOneOf); err != nil {
 			return err
 		}
-		if err := decode(value, item, ""); err != nil {
+		if err := decode(value, item, ""); err != nil && isNull(value) {
+			return Within(key.Line, suggest.Name(key.Value), withColonHint(key, err))
+		} else if err != nil {
 			return Within(key.Line, key.Value, err)
 		}
 		into.SetMapIndex(name, item)
@@ -172,10 +178,18 @@ func decodeStruct(node *yaml.Node, into reflect.Value) error {
 		i := tagged(key.Value)
 		if i < 0 || key.Value == ",line" {
 			hint := suggest.Hint(key.Value, Fields(into.Addr().Interface()))
-			return &Error{key.Line, fmt.Errorf("unknown field %q; %s", suggest.Clip(key.Value), hint)}
+			return &Error{key.Line, fmt.Errorf("unknown field %q; %w", suggest.Name(key.Value), withColonHint(key, errors.New(hint)))}
 		}
 		return Within(key.Line, key.Value, decode(value, into.FieldByIndex(fields[i].Index), fields[i].Tag.Get("oneof")))
 	})
+}
+
+// withColonHint explains {name:value}, which YAML reads as one name.
+func withColonHint(key *yaml.Node, err error) error {
+	if strings.Contains(key.Value, ":") {
+		return errors.New("a space must follow the colon, as in name: value")
+	}
+	return err
 }
 
 func eachPair(node *yaml.Node, visit func(key, value *yaml.Node) error) error {
@@ -192,7 +206,7 @@ func eachPair(node *yaml.Node, visit func(key, value *yaml.Node) error) error {
 		for pair := range slices.Chunk(mapping.Content, 2) {
 			key, value := resolve(pair[0]), pair[1]
 			if line, repeated := own[key.Value]; repeated {
-				return &Error{key.Line, fmt.Errorf("%q is given twice, first on line %d", suggest.Clip(key.Value), line)}
+				return &Error{key.Line, fmt.Errorf("%q is given twice, first on line %d", suggest.Name(key.Value), line)}
 			}
 			own[key.Value] = key.Line
 			switch {

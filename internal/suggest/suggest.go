@@ -1,4 +1,5 @@
-// Package suggest finds the known name that a mistyped one was probably meant to be.
+// Package suggest finds the known name that a mistyped one was probably meant to be, and keeps
+// what was typed fit to be quoted.
 package suggest
 
 import (

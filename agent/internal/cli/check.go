@@ -1,11 +1,13 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
@@ -16,49 +18,96 @@ import (
 )
 
 func checkCommand(where *places) *cobra.Command {
-	var offline bool
+	var offline, strict bool
 	command := &cobra.Command{
 		Use: "check", Short: "Validate the config, reach every key and test-sign every profile", Args: takes(0, 0),
 		RunE: func(command *cobra.Command, _ []string) error {
 			cfg, err := where.load(new(config.Sources))
-			switch {
-			case err != nil:
+			if err != nil {
 				return err
-			case offline:
-				return checkOffline(cfg)
 			}
-			return checkKeys(command.Context(), cfg)
+			report := new(checkReport)
+			if offline {
+				err = report.offline(cfg)
+			} else {
+				err = report.online(command.Context(), cfg)
+			}
+			if err != nil {
+				return err
+			}
+			return report.finish(strict)
 		},
 	}
 	command.Flags().BoolVar(&offline, "offline", false, "stop after the config, and reach no key")
+	command.Flags().BoolVar(&strict, "strict", false, "fail on a warning too")
 	return command
 }
 
-func checkOffline(cfg *config.Config) error {
+type checkReport struct {
+	*table
+	failures, warnings int
+}
+
+func (r *checkReport) notes(notes ...config.Note) {
+	for _, note := range notes {
+		kind := "note"
+		if note.Warning {
+			kind, r.warnings = "warning", r.warnings+1
+		}
+		r.remark(strings.TrimPrefix(note.Profile+": "+kind, ": "), note.Text)
+	}
+}
+
+// result returns the cell for something that was tried.
+func (r *checkReport) result(about string, failure error) string {
+	if failure == nil {
+		return "ok"
+	}
+	r.failures++
+	r.remark(about+": FAILED", failure.Error())
+	return "FAILED"
+}
+
+func (r *checkReport) finish(strict bool) error {
+	switch err := r.print(); {
+	case err != nil:
+		return err
+	case r.failures > 0:
+		return fmt.Errorf("%d of %d checks failed", r.failures, max(r.failures, len(r.rows)-1))
+	case strict && r.warnings > 0:
+		return fmt.Errorf("--strict allows no warning, and found %d", r.warnings)
+	}
+	return nil
+}
+
+func (r *checkReport) offline(cfg *config.Config) error {
 	absent, err := cfg.ReadPresentSecrets()
 	if err != nil {
 		return err
 	}
-	report := newTable("PROFILE", "SCHEME", "KEY", "CONFIG")
+	r.table = newTable("PROFILE", "SCHEME", "KEY", "CONFIG")
+	r.notes(cfg.Notes()...)
 	for _, name := range cfg.ProfileNames() {
 		p := cfg.Profiles[name]
-		report.add(name, p.SchemeName, p.Key, "ok")
+		r.add(name, p.SchemeName, p.Key, "ok")
 		for _, note := range p.Scheme.Unconfirmed("") {
-			report.remark(name+": note", "unconfirmed default for "+note)
+			r.notes(config.Note{Profile: name, Text: "unconfirmed default for " + note})
 		}
 	}
 	for _, err := range absent {
-		report.remark("note", err.Error()+"; the agent will need it")
+		r.notes(config.Note{Text: err.Error() + "; the agent will need it"})
 	}
-	return report.print()
+	return nil
 }
 
-func checkKeys(ctx context.Context, cfg *config.Config) error {
+func (r *checkReport) online(ctx context.Context, cfg *config.Config) error {
 	a, err := localAgent(cfg)
 	if err != nil {
 		return err
 	}
 	defer a.Close()
+	r.table = newTable("PROFILE", "SCHEME", "USE", "KEY", "KEY ID", "ALGORITHM", "RESULT")
+	r.notes(cfg.Notes()...)
 	findings := a.Check(ctx)
 	for _, name := range slices.Sorted(maps.Keys(cfg.Keys)) {
 		if !slices.ContainsFunc(findings, func(f *guard.Finding) bool { return f.Key.Name == name }) {
@@ -68,33 +117,16 @@ func checkKeys(ctx context.Context, cfg *config.Config) error {
 			findings = append(findings, unused)
 		}
 	}
-	report, failures := newTable("PROFILE", "SCHEME", "USE", "KEY", "KEY ID", "ALGORITHM", "RESULT"), 0
 	for _, f := range findings {
-		result, about := "ok", f.Profile
-		if about == "" {
-			about = fmt.Sprintf("key %q", f.Key.Name)
-		}
-		if f.Failure != nil {
-			result, failures = "FAILED", failures+1
-			report.remark(about+": FAILED", f.Failure.Error())
-		}
-		for _, note := range f.Notes {
-			report.remark(about+": note", note)
-		}
-		report.add(f.Profile, f.Scheme, f.Use, f.Key.Name, f.Key.ID, f.Key.Algorithm, result)
+		r.add(f.Profile, f.Scheme, f.Use, f.Key.Name, f.Key.ID, f.Key.Algorithm, r.result(cmp.Or(f.Profile, fmt.Sprintf("key %q", f.Key.Name)), f.Failure))
+		r.notes(f.Notes...)
 	}
-	storeNotes, err := a.CheckStore(ctx)
-	if err != nil {
-		failures++
-		report.remark("store: FAILED", err.Error())
+	warnings, err := a.CheckStore(ctx)
+	r.result("store", err)
+	for _, warning := range warnings {
+		r.notes(config.Note{Text: warning, Warning: true})
 	}
-	for _, note := range storeNotes {
-		report.remark("store: note", note)
-	}
-	if err := report.print(); err != nil || failures == 0 {
-		return err
-	}
-	return fmt.Errorf("%d of %d checks failed", failures, len(findings))
+	return nil
 }
 
 // localAgent returns an agent that only this process can reach, and that logs nothing.

@@ -88,7 +88,7 @@ func (p *places) load(sources *config.Sources) (*config.Config, error) {
 	}
 	cfg, err := config.Load(p.configPath(), sources)
 	if err != nil {
-		return nil, err
+		return cfg, err
 	}
 	cfg.Socket = cmp.Or(p.socket, cfg.Socket, os.Getenv("SIDESIGN_SOCKET"), config.DefaultSocket)
 	return cfg, nil

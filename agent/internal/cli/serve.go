@@ -77,7 +77,7 @@ func serve(ctx context.Context, where *places, dev bool, level hclog.Level) erro
 func (p *places) loadWithSecrets(sources *config.Sources) (*config.Config, error) {
 	cfg, err := p.load(sources)
 	if err != nil {
-		return nil, err
+		return cfg, err
 	}
 	return cfg, cfg.ReadSecrets()
 }

@@ -41,6 +41,8 @@ type Config struct {
 	dir     string
 	presets map[string]*signer.Preset
 	sources *Sources
+	// written has each profile's fields as typed, for telling an empty one from an absent one. It is nil without profiles.
+	written map[string]map[string]strictyaml.Node
 }
 
 // A Key is one entry under keys.
@@ -105,8 +107,9 @@ func (a *Address) UnmarshalText(text []byte) error {
 
 // Load reads the file at path, and notes in sources each file that the config depends on, even
 // if it fails. Values from the environment and from secret files are read later, by ReadSecrets.
+// With an error, a config that could be parsed is returned all the same, and is good only for its ProfileNames.
 func Load(path string, sources *Sources) (*Config, error) {
-	data, err := sources.read(path)
+	data, err := sources.readConfig(path)
 	if err != nil {
 		return nil, err
 	}
@@ -135,7 +138,11 @@ func parse(data []byte, path string, sources *Sources) (*Config, error) {
 		Limits:     Limits{MaxBody: 4 << 20, Timeout: 10 * time.Second, Connections: 2048, Queue: 512, ReplayEntries: 250_000},
 		path:       path, dir: dir, presets: map[string]*signer.Preset{}, sources: sources,
 	}
-	return c, document.Decode(c)
+	var top map[string]strictyaml.Node
+	if err := cmp.Or(document.Decode(c), document.Decode(&top)); err != nil {
+		return nil, err
+	}
+	return c, top["profiles"].Decode(&c.written)
 }
 
 // locate starts an error with FILE:LINE, as editors and terminals know it.
@@ -169,7 +176,8 @@ func (c *Config) validate() error {
 			return strictyaml.Within(c.Keys[name].Line, fmt.Sprintf("key %q", name), err)
 		}
 	}
-	if len(c.Profiles) == 0 {
+	// An empty list of profiles is an emergency stop, which must outlive a restart.
+	if c.written == nil {
 		return errors.New("it has no profiles; sidesign init PROVIDER prints a config to start from")
 	}
 	if err := c.eachProfile(c.validateProfile); err != nil {
@@ -211,6 +219,14 @@ func checkName(name string) error {
 
 // ProfileNames returns the profiles' names in order.
 func (c *Config) ProfileNames() []string { return slices.Sorted(maps.Keys(c.Profiles)) }
+
+// Without returns a copy that lacks some profiles.
+func (c *Config) Without(names []string) *Config {
+	less := *c
+	less.Profiles = maps.Clone(c.Profiles)
+	maps.DeleteFunc(less.Profiles, func(name string, _ *Profile) bool { return slices.Contains(names, name) })
+	return &less
+}
 
 func (c *Config) eachProfile(visit func(name string, p *Profile) error) error {
 	for _, name := range c.ProfileNames() {

@@ -146,7 +146,8 @@ func TestAChangeCountsOnceItHasSettled(t *testing.T) {
 		{secret, "a\n", false}, {secret, "a\n", false}, {secret, "", false}, {secret, "b\n", false}, {secret, "b\n", true},
 		{secret, "a\n", false}, {secret, "a\n", false}, {filepath.Join(dir, "k.pem"), "new", false}, {secret, "a\n", true},
 	} {
-		if save(t, step.path, step.text); sources.Changed() != step.want {
+		save(t, step.path, step.text)
+		if changed, settled := sources.Look(time.Now()); (changed && settled) != step.want {
 			t.Errorf("step %d: want %v", i+1, step.want)
 		}
 	}

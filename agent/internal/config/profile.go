@@ -30,6 +30,7 @@ type Profile struct {
 	Rate       *policy.Rate      `yaml:"rate"`
 	VerifyKeys []string          `yaml:"verify_keys"`
 	Proxy      string            `yaml:"proxy"` // HOST:PORT, unix:PATH, or empty for none
+	ProxyOnly  bool              `yaml:"proxy_only"`
 
 	Scheme       *signer.Scheme
 	HeaderValues map[string]string // set by ReadSecrets
@@ -54,6 +55,9 @@ func (c *Config) validateProfile(name string, p *Profile) error {
 	}
 	if p.Rate != nil && p.Rate.PerSecond == 0 {
 		return errors.New("rate needs a per_second of more than zero")
+	}
+	if p.ProxyOnly && p.Proxy == "" {
+		return errors.New("proxy_only needs a proxy address, or nothing could be signed")
 	}
 	if p.Proxy != "" {
 		return strictyaml.Within(p.Line, "proxy", c.validateProxy(name, p))
@@ -97,9 +101,8 @@ func (c *Config) validateKeyUse(p *Profile, preset *signer.Preset) error {
 	}
 	for _, name := range names {
 		if c.Keys[name] == nil {
-			// A URI given here by mistake may have a PIN in its query.
-			shown, _, _ := strings.Cut(name, "?")
-			return fmt.Errorf("there is no key %q under keys; %s", suggest.Clip(shown), suggest.Hint(name, slices.Collect(maps.Keys(c.Keys))))
+			// What is given here by mistake may be a secret, or a URI with a PIN.
+			return fmt.Errorf("there is no key %q under keys; %s", suggest.Name(name), suggest.Hint(name, slices.Collect(maps.Keys(c.Keys))))
 		}
 	}
 	derivable := slices.ContainsFunc(preset.KeyTypes(), func(t algorithm.KeyType) bool {
@@ -109,6 +112,8 @@ func (c *Config) validateKeyUse(p *Profile, preset *signer.Preset) error {
 	switch {
 	case p.Key == "":
 		return nil
+	case c.Keys[p.Key].Backend() == "jwks":
+		return errors.New("a key set holds only public keys; list it under verify_keys")
 	case p.KeyID.IsZero() && p.KeyID.env == "" && p.Scheme.NeedsKeyID() && !derivable:
 		return errors.New("key_id is missing; it is the name under which the provider knows the key")
 	case p.KeyID.Tag != "" && c.Keys[p.Key].Backend() == "file":

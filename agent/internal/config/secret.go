@@ -10,10 +10,12 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"unicode/utf8"
 
 	"github.com/sidesign/sidesign/agent/internal/keyring"
 	"github.com/sidesign/sidesign/internal/strictyaml"
+	"github.com/sidesign/sidesign/internal/suggest"
 	"github.com/sidesign/sidesign/internal/textfile"
 	"github.com/sidesign/sidesign/signer"
 )
@@ -157,7 +159,10 @@ func (c *Config) read(secret Secret) (string, error) {
 	switch {
 	case secret.File != "":
 		path := textfile.Resolve(c.dir, secret.File)
-		if _, err := c.sources.read(path); err != nil {
+		_, err := c.sources.read(path)
+		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENAMETOOLONG) || errors.Is(err, syscall.ENOTDIR) {
+			return "", &fs.PathError{Op: "open", Path: suggest.Path(path), Err: errors.Unwrap(err)}
+		} else if err != nil {
 			return "", err
 		}
 		return textfile.ReadLine(path)
@@ -165,7 +170,7 @@ func (c *Config) read(secret Secret) (string, error) {
 		// A Kubernetes Secret made with echo brings its line end into the variable.
 		value := strings.TrimRight(os.Getenv(secret.Env), "\r\n")
 		if value == "" {
-			return "", fmt.Errorf("the environment variable %s %w", secret.Env, errUnset)
+			return "", fmt.Errorf("the environment variable %s %w", suggest.Variable(secret.Env), errUnset)
 		}
 		if !utf8.ValidString(value) {
 			return "", fmt.Errorf("the environment variable %s is not UTF-8", secret.Env)

@@ -3,8 +3,8 @@ package daemon
 
 import (
 	"context"
-	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -15,15 +15,12 @@ import (
 	"github.com/sidesign/sidesign/agent/internal/tuning"
 )
 
-const (
-	watchEvery = 500 * time.Millisecond
-	// retryEvery tries a refused config again, since its cause may lie outside the files: a key not yet made, a port in use.
-	retryEvery = 15 * time.Second
-)
+const watchEvery = 500 * time.Millisecond
 
 // Options say what to serve.
 type Options struct {
 	// Load returns the config with its secrets read and its socket set, and notes its files in sources.
+	// With an error, it returns the config too if that could be parsed.
 	Load func(sources *config.Sources) (*config.Config, error)
 	// Hangups asks for a reload with each value.
 	Hangups <-chan os.Signal
@@ -35,6 +32,7 @@ type daemon struct {
 	Options
 	agent     *guard.Agent
 	listeners *listeners
+	config    *config.Config // in use
 	sources   *config.Sources
 	refusal   string // of the last reload, if it failed
 	triedAt   time.Time
@@ -53,10 +51,9 @@ func Run(ctx context.Context, options Options) error {
 	defer d.agent.Close()
 	d.listeners = newListeners(d.agent, d.Log)
 	defer d.listeners.close()
-	if err := d.listeners.change(cfg, func() error { return nil }); err != nil {
+	if err := d.use(cfg, func() error { return nil }); err != nil {
 		return err
 	}
-	tuning.LimitMemory(int64(cfg.Limits.InFlight), cfg.Limits.ReplayEntries)
 	go tuning.Follow(ctx, d.listeners.traffic)
 
 	watch := time.NewTicker(watchEvery)
@@ -69,46 +66,32 @@ func Run(ctx context.Context, options Options) error {
 		case err := <-d.listeners.failed:
 			return err
 		case <-d.Hangups:
-			d.reload(ctx, false)
-		case <-watch.C:
-			if d.sources.Changed() {
-				d.reload(ctx, false)
-			} else if d.refusal != "" && time.Since(d.triedAt) > retryEvery {
-				d.reload(ctx, true)
-			}
+			d.reload(ctx, hangup)
+		case now := <-watch.C:
+			d.look(ctx, now)
 		}
 	}
 }
 
-func (d *daemon) reload(ctx context.Context, isRetry bool) {
-	err := d.apply(ctx)
-	d.triedAt = time.Now()
-	switch {
-	case err == nil:
-		d.refusal = ""
-		d.agent.Metrics.Reload(true)
-		d.Log.Info("config reloaded")
-	case !isRetry || err.Error() != d.refusal:
-		d.refusal = err.Error()
-		d.agent.Metrics.Reload(false)
-		d.Log.Error("reload failed; the old config stays in use", "error", err)
-	}
-}
-
-func (d *daemon) apply(ctx context.Context) (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("reading it panicked with a value of type %T, which is a bug to report", cause)
-		}
-	}()
-	d.sources = new(config.Sources)
-	cfg, err := d.Load(d.sources)
-	if err != nil {
-		return err
-	}
-	if err := d.listeners.change(cfg, func() error { return d.agent.Reload(ctx, cfg) }); err != nil {
+// use serves cfg, if its listeners open and commit succeeds.
+func (d *daemon) use(cfg *config.Config, commit func() error) error {
+	if err := d.listeners.change(cfg, commit); err != nil {
 		return err
 	}
 	tuning.LimitMemory(int64(cfg.Limits.InFlight), cfg.Limits.ReplayEntries)
+	var known []config.Note
+	if d.config != nil {
+		known = d.config.Notes()
+		for _, lifted := range cfg.Lifted(d.config) {
+			d.Log.Warn("the reload lifts a restriction", "profile", lifted.Profile, "lifted", lifted.Text)
+		}
+	}
+	for _, note := range cfg.Notes() {
+		if !slices.Contains(known, note) {
+			d.agent.Announce(note)
+		}
+	}
+	d.config = cfg
+	d.agent.AnnounceKeys()
 	return nil
 }

@@ -25,14 +25,15 @@ import (
 type Agent struct {
 	Metrics *metrics.Metrics
 
-	log      hclog.Logger
-	audit    *audit.Stream
-	now      func() time.Time
-	random   io.Reader
-	verdicts metrics.Verdicts
-	issued   replay.Memory // bases that were signed for single-use schemes
-	ready    atomic.Bool
-	retiring sync.WaitGroup
+	log       hclog.Logger
+	audit     *audit.Stream
+	now       func() time.Time
+	random    io.Reader
+	verdicts  metrics.Verdicts
+	issued    replay.Memory // bases that were signed for single-use schemes
+	announced sync.Map      // the notes on keys that are in the log
+	ready     atomic.Bool
+	retiring  sync.WaitGroup
 
 	mu      sync.RWMutex
 	current *generation

@@ -1,7 +1,6 @@
 package guard
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"fmt"
@@ -9,6 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/sidesign/sidesign/agent/internal/config"
 	"github.com/sidesign/sidesign/agent/internal/keyring"
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/internal/algorithm"
@@ -20,7 +20,7 @@ type Finding struct {
 	Use             string // "sign" or "verify"
 	Key             api.Key
 	Failure         error
-	Notes           []string
+	Notes           []config.Note
 }
 
 // Check reaches every key, and has each version that a profile could sign with sign a text that is no request.
@@ -69,6 +69,9 @@ func (f *Finding) try(ctx context.Context, g *generation, p *profile, binding *k
 			f.note("standby version %s cannot be used: %v", version.Name, problem)
 		}
 	}
+	for _, warning := range p.keyWarnings(binding, choice) {
+		f.Notes = append(f.Notes, config.Note{Profile: p.name, Text: warning, Warning: true})
+	}
 	if choice.Held != nil && binding == p.signing {
 		f.note("held on version %s, since the first in the key's order cannot be used", active.Name)
 	}
@@ -82,7 +85,7 @@ func (f *Finding) try(ctx context.Context, g *generation, p *profile, binding *k
 	if binding == p.signing && p.Proxy != "" && strings.HasPrefix(p.BaseURL.Origin(), "http:") {
 		f.note("the proxy forwards to %s without TLS", p.BaseURL.Origin())
 	}
-	if binding == cmp.Or(append([]*keyring.Binding{p.signing}, p.verifying...)...) {
+	if binding == p.bindings()[0] {
 		for _, note := range p.Scheme.Unconfirmed(active.Type) {
 			f.note("unconfirmed default for %s", note)
 		}
@@ -90,7 +93,7 @@ func (f *Finding) try(ctx context.Context, g *generation, p *profile, binding *k
 }
 
 func (f *Finding) note(format string, args ...any) {
-	f.Notes = append(f.Notes, fmt.Sprintf(format, args...))
+	f.Notes = append(f.Notes, config.Note{Profile: f.Profile, Text: fmt.Sprintf(format, args...)})
 }
 
 func testSign(ctx context.Context, g *generation, key *keyring.Key, version *keyring.Candidate) error {

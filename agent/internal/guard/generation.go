@@ -139,10 +139,7 @@ func (g *generation) close() {
 	g.users.Wait()
 	g.store.release()
 	for _, p := range g.profiles {
-		if p.signing != nil {
-			p.signing.Close()
-		}
-		for _, b := range p.verifying {
+		for _, b := range p.bindings() {
 			b.Close()
 		}
 	}
@@ -152,6 +149,14 @@ func (g *generation) close() {
 	for _, k := range g.keys {
 		k.AwaitClose(ctx)
 	}
+}
+
+// bindings lists the signing key's first.
+func (p *profile) bindings() []*keyring.Binding {
+	if p.signing == nil {
+		return p.verifying
+	}
+	return append([]*keyring.Binding{p.signing}, p.verifying...)
 }
 
 // problem returns why the profile cannot do what it is configured for. One working verify key is enough.

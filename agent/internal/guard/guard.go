@@ -2,6 +2,7 @@ package guard
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"runtime"
@@ -134,6 +135,9 @@ func (a *Agent) admit(ctx context.Context, g *generation, j *job) (err error) {
 		return err
 	}
 	if j.operation == signing {
+		if j.profile.ProxyOnly && j.Proxy == "" && !r.DryRun {
+			return j.profile.forbids(errors.New("it is proxy_only, so its signatures go to the provider and never to a caller; send the request to its proxy"))
+		}
 		if err := j.profile.Allow.Request(j.request); err != nil {
 			return j.profile.forbids(err)
 		}

@@ -2,6 +2,7 @@
 package policy
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -81,6 +82,9 @@ type Rate struct {
 	Burst     int     `yaml:"burst"` // zero means one second's worth
 }
 
+// Capacity returns the size of the bucket.
+func (r Rate) Capacity() int { return cmp.Or(r.Burst, int(math.Ceil(min(r.PerSecond, math.MaxInt32)))) }
+
 // A Limiter enforces a Rate. The nil Limiter admits everything.
 type Limiter struct{ bucket *rate.Limiter }
 
@@ -89,10 +93,7 @@ func NewLimiter(r Rate) *Limiter {
 	if r.PerSecond == 0 {
 		return nil
 	}
-	if r.Burst == 0 {
-		r.Burst = int(math.Ceil(min(r.PerSecond, math.MaxInt32)))
-	}
-	return &Limiter{rate.NewLimiter(rate.Limit(r.PerSecond), r.Burst)}
+	return &Limiter{rate.NewLimiter(rate.Limit(r.PerSecond), r.Capacity())}
 }
 
 // Admit takes a token, or else says in how many seconds there will be one.

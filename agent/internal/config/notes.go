@@ -1,0 +1,103 @@
+package config
+
+import (
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/sidesign/sidesign/agent/internal/policy"
+	"github.com/sidesign/sidesign/internal/strictyaml"
+	"github.com/sidesign/sidesign/internal/suggest"
+)
+
+// A Note is something to know about a config that loads.
+type Note struct {
+	Profile string // empty if it concerns none
+	Text    string
+	// Warning marks a setting that cannot work as it was meant.
+	Warning bool
+}
+
+func notesOn(profile string, warning bool, texts ...string) (notes []Note) {
+	for _, text := range texts {
+		notes = append(notes, Note{profile, text, warning})
+	}
+	return notes
+}
+
+// Notes returns all that can be told without reaching a key. Call it once the secrets are read.
+func (c *Config) Notes() []Note {
+	notes := notesOn("", false, c.storeNotes()...)
+	if len(c.Profiles) == 0 {
+		notes = notesOn("", true, "there are no profiles, so nothing is signed or verified\nhint: sidesign init PROVIDER prints a config to start from")
+	}
+	for _, name := range c.ProfileNames() {
+		p := c.Profiles[name]
+		_, hasAllow := c.written[name]["allow"]
+		notes = slices.Concat(notes, notesOn(name, true, slices.Concat(p.unexpanded(), p.idleAllow(hasAllow), p.oddMethods())...))
+	}
+	return notes
+}
+
+// unexpanded finds variables and templates that nothing filled in. It quotes no value, since a secret may start with $.
+func (p *Profile) unexpanded() (notes []string) {
+	check := func(field, text, mend string) {
+		if strings.ContainsAny(text, "${%") && variableShape().MatchString(text) {
+			notes = append(notes, field+" looks like a variable, but it is sent as typed\nhint: "+mend)
+		}
+	}
+	const fromEnv = "write {env: NAME}, without quotes, to take the whole value from the environment"
+	for _, name := range slices.Sorted(maps.Keys(p.Headers)) {
+		check("header "+name, p.Headers[name].text, fromEnv)
+	}
+	if p.KeyID.env == "" {
+		check("key_id", p.KeyID.Text, fromEnv)
+	}
+	for _, fingerprint := range slices.Sorted(maps.Keys(p.KeyID.ByFingerprint)) {
+		check("key_id.by_fingerprint", p.KeyID.ByFingerprint[fingerprint], "write the id itself")
+	}
+	var options map[string]strictyaml.Node
+	_ = p.Options.Decode(&options) // the scheme has taken them already
+	for _, name := range slices.Sorted(maps.Keys(options)) {
+		var text string
+		if options[name].Decode(&text) == nil && !strings.HasSuffix(name, "_template") {
+			check("options."+name, text, "write the value itself")
+		}
+	}
+	return notes
+}
+
+var variableShape = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`\$[{(]\w|(^|\s)\$[A-Za-z_]\w*$|^%\w+%$|^\{\{.*\}\}$|^\{ *(env|file) *:`)
+})
+
+func (p *Profile) idleAllow(written bool) []string {
+	allow := &p.Allow
+	switch {
+	case written && allow.UIDs == nil && allow.Methods == nil && allow.URLs == nil && allow.Rules == nil:
+		return []string{"allow is empty, and so allows everything\nhint: indent uids, methods, urls or rules under it, or remove it"}
+	case p.Key == "" && (allow.Methods != nil || allow.URLs != nil):
+		return []string{"allow.methods and allow.urls bind only signing, and this profile only verifies\nhint: remove them, and check the method and URL in the app"}
+	case p.Proxy != "" && len(allow.URLs) > 0 && !slices.ContainsFunc(allow.URLs, func(u policy.Prefix) bool { return u.Origin() == p.BaseURL.Origin() }):
+		return []string{"allow.urls has nothing on base_url's origin, so the proxy refuses every request\nhint: mend the one that names the wrong host"}
+	}
+	return nil
+}
+
+var usualMethods = []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "QUERY", "TRACE", "CONNECT"}
+
+func (p *Profile) oddMethods() (notes []string) {
+	methods := slices.Clone(p.Allow.Methods)
+	for _, rule := range p.Allow.Rules {
+		methods = append(methods, rule.Methods...)
+	}
+	for _, method := range methods {
+		if !slices.Contains(usualMethods, string(method)) {
+			notes = append(notes, fmt.Sprintf("allow has the method %s, which is not one of HTTP's\nhint: %s", suggest.Clip(string(method)), suggest.Hint(string(method), usualMethods)))
+		}
+	}
+	return notes
+}
