@@ -140,6 +140,9 @@ func (s Spec) Open() (backends.Key, error) {
 	if s.Grace.set {
 		options.Grace = s.Grace.duration
 	}
+	if b.name == "pkcs11" && (s.Isolate == nil || *s.Isolate) {
+		return openIsolated(s.URI, options)
+	}
 	return b.open(s.URI, options)
 }
 
