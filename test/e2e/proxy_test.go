@@ -58,6 +58,7 @@ func proxyTo(t *testing.T, site *rig.Site, suite rig.Suite, baseURL string) (p *
 }
 
 func TestTheProxyDeliversWhatWasSigned(t *testing.T) {
+	t.Parallel()
 	const target = "/users/a%40b%2fc//d|{e}?z=1;2&page[size]=20&q=a+b&bad=%zz"
 	arrivals, connections := make(chan provider.Request, 1), new(atomic.Int64)
 	upstream := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -98,12 +99,13 @@ func TestTheProxyDeliversWhatWasSigned(t *testing.T) {
 			}
 		}
 	}
-	if connections.Load() != 1 || strings.Count(site.Log(), `"outcome":"ok"`) != 15 {
-		t.Errorf("want 15 audit lines and one connection, got %d", connections.Load())
+	if connections.Load() != 1 || len(auditedAs(site, "sign")) != 15 || len(auditedAs(site, "forward")) != 15 {
+		t.Errorf("want 15 audit lines of each kind and one connection, got %d", connections.Load())
 	}
 }
 
 func TestTheProxyRefuses(t *testing.T) {
+	t.Parallel()
 	upstream := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { t.Errorf("%s was forwarded", r.RequestURI) }))
 	defer upstream.Close()
 	site := newSite(t)
@@ -136,6 +138,7 @@ func TestTheProxyRefuses(t *testing.T) {
 }
 
 func TestTheProxyNeverResends(t *testing.T) {
+	t.Parallel()
 	arrivals := new(atomic.Int64)
 	upstream := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		switch arrivals.Add(1); r.URL.Path {
@@ -166,6 +169,7 @@ func TestTheProxyNeverResends(t *testing.T) {
 }
 
 func TestTheProxyVerifiesTLSAndStreams(t *testing.T) {
+	t.Parallel()
 	if runtime.GOOS == "darwin" {
 		t.Skip("macOS takes its roots from the keychain alone")
 	}
@@ -197,5 +201,72 @@ func TestTheProxyVerifiesTLSAndStreams(t *testing.T) {
 	close(firstRead)
 	if second, _ := body.ReadString('\n'); first+second != "one\ntwo\n" {
 		t.Errorf("got %q, then %q", first, second)
+	}
+}
+
+func TestEachForwardedRequestsEndIsCountedAndAudited(t *testing.T) {
+	t.Parallel()
+	waiting := make(chan struct{})
+	upstream := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case "/v1/busy":
+			w.WriteHeader(http.StatusServiceUnavailable)
+		case "/v1/moved":
+			http.Redirect(w, r, "/v1/landed", http.StatusSeeOther)
+		case "/v1/cut":
+			w.Header().Set("Content-Length", "2")
+			fmt.Fprint(w, "1")
+		case "/v1/drop":
+			panic(http.ErrAbortHandler)
+		case "/v1/wait":
+			close(waiting)
+			<-r.Context().Done()
+		}
+	}))
+	defer upstream.Close()
+	site := newSite(t)
+	a := addApp(t, site, "p", upstream.URL+"/v1")
+	site.Serve()
+	for i, c := range []struct{ path, outcome, status string }{
+		{"/", "answered", "200"}, {"/busy", "answered", "503"}, {"/moved", "answered", "303"}, {"/cut", "answer_cut", "200"},
+		{"/drop", "upstream_failed", "none"}, {"/wait", "cancelled", "none"}, {"/gone", "upstream_unreachable", "none"},
+	} {
+		if c.path == "/gone" {
+			upstream.Close()
+		}
+		conn := a.wire(t)
+		fmt.Fprintf(conn, "GET %s?hush HTTP/1.1\r\nHost: agent\r\nConnection: close\r\n\r\n", c.path)
+		if c.path == "/wait" {
+			<-waiting
+			rig.Check(conn.Close())
+		} else if got, _ := io.ReadAll(conn); c.path == "/moved" && !strings.Contains(string(got), "Location: /landed\r\n") {
+			t.Errorf("the redirect is %q", got)
+		}
+		rig.Until("the end is audited", func() bool { return len(auditedAs(site, "forward")) > i })
+		line, signed := auditedAs(site, "forward")[i], auditedAs(site, "sign")[i]
+		if line["outcome"] != c.outcome || strings.Replace(fmt.Sprint(line["status"]), "<nil>", "none", 1) != c.status ||
+			line["sent"] != (c.path != "/gone") || line["path"] != "/v1"+c.path || line["base_sha256"] != signed["base_sha256"] {
+			t.Errorf("%s was audited as %v", c.path, line)
+		}
+		if n := site.Metric(fmt.Sprintf(`sidesign_upstream_requests_total{outcome=%q,profile="p",status=%q}`, c.outcome, c.status)); n != 1 {
+			t.Errorf("%s was counted %v times", c.path, n)
+		}
+	}
+	if log := site.Log(); strings.Contains(log, "hush") || strings.Contains(log, "trace_id") {
+		t.Error("the log holds a query, or a trace id although tracing is off")
+	}
+}
+
+func TestTheProxyLogsAndCountsWarnings(t *testing.T) {
+	t.Parallel()
+	upstream := httptest.NewServer(http.NotFoundHandler())
+	defer upstream.Close()
+	site := newSite(t)
+	_, address := proxyTo(t, site, rig.UsualSuite("blox"), upstream.URL)
+	site.Serve()
+	const body = `{"a\"hush": 0.12345678901234567}`
+	dial(t, address).send("POST /", fmt.Sprintf("Content-Length: %d\r\n\r\n%s", len(body), body))
+	if log := site.Log(); !strings.Contains(log, "rounded the number") || strings.Contains(log, "hush") || site.Metric("sidesign_proxy_warnings_total") != 1 {
+		t.Error("want one warning, with nothing of the body")
 	}
 }

@@ -31,6 +31,7 @@ type Profile struct {
 	VerifyKeys []string          `yaml:"verify_keys"`
 	Proxy      string            `yaml:"proxy"` // HOST:PORT, unix:PATH, or empty for none
 	ProxyOnly  bool              `yaml:"proxy_only"`
+	Upstream   Upstream          `yaml:"upstream"`
 
 	Scheme       *signer.Scheme
 	HeaderValues map[string]string // set by ReadSecrets
@@ -58,6 +59,9 @@ func (c *Config) validateProfile(name string, p *Profile) error {
 	}
 	if p.ProxyOnly && p.Proxy == "" {
 		return errors.New("proxy_only needs a proxy address, or nothing could be signed")
+	}
+	if err := c.validateUpstream(p); err != nil {
+		return err
 	}
 	if p.Proxy != "" {
 		return strictyaml.Within(p.Line, "proxy", c.validateProxy(name, p))

@@ -121,6 +121,9 @@ func (c *Config) ReadPresentSecrets() (absent []error, err error) {
 				return err
 			}
 		}
+		if err := judge("upstream", c.readUpstream(p)); err != nil {
+			return err
+		}
 		return judge("key_id", c.readKeyID(p))
 	})
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sidesign/sidesign/agent/internal/policy"
+	"github.com/sidesign/sidesign/agent/internal/tracing"
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/internal/suggest"
 )
@@ -48,6 +49,7 @@ type auditLine struct {
 	Outcome    string         `json:"outcome"`
 	Cause      string         `json:"cause,omitzero"`
 	Duration   float64        `json:"duration_ms"`
+	TraceID    string         `json:"trace_id,omitzero"`
 }
 
 // record writes a job's audit line and counts it. It returns the job's failure, which a success
@@ -55,7 +57,7 @@ type auditLine struct {
 func (a *Agent) record(ctx context.Context, j *job, failure *api.Error, start time.Time, timeout time.Duration) *api.Error {
 	elapsed := time.Since(start)
 	line := j.auditLine(failure)
-	line.Duration = float64(elapsed.Microseconds()) / 1000
+	line.Duration, line.TraceID = milliseconds(elapsed), tracing.ID(ctx)
 	if failure != nil && failure.Code == api.Timeout && errors.Is(ctx.Err(), context.Canceled) {
 		line.Outcome = "cancelled"
 	}

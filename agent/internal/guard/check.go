@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
-	"strings"
 
 	"golang.org/x/sync/errgroup"
 
@@ -17,7 +16,7 @@ import (
 // A Finding is the result of trying one key for one profile.
 type Finding struct {
 	Profile, Scheme string
-	Use             string // "sign" or "verify"
+	Use             string // "sign", "verify" or "tls"
 	Key             api.Key
 	Failure         error
 	Notes           []config.Note
@@ -42,6 +41,14 @@ func (a *Agent) Check(ctx context.Context) []*Finding {
 		p := g.profiles[name]
 		if p.signing != nil {
 			check(p, signing, p.signing)
+		}
+		if p.clientKey != nil {
+			finding := &Finding{Profile: p.name, Scheme: p.SchemeName, Use: "tls", Key: api.Key{Name: p.clientKey.Key.Name}}
+			findings = append(findings, finding)
+			group.Go(func() error {
+				finding.tryClientKey(ctx, g, p)
+				return nil
+			})
 		}
 		for _, binding := range p.verifying {
 			check(p, verifying, binding)
@@ -82,7 +89,7 @@ func (f *Finding) try(ctx context.Context, g *generation, p *profile, binding *k
 	if binding == p.signing && binding.Key.Spec.Backend() == "file" {
 		f.note("the private key is in a file; keep production keys in a KMS or an HSM")
 	}
-	if binding == p.signing && p.Proxy != "" && strings.HasPrefix(p.BaseURL.Origin(), "http:") {
+	if binding == p.signing && p.ForwardsInClear() {
 		f.note("the proxy forwards to %s without TLS", p.BaseURL.Origin())
 	}
 	if binding == p.bindings()[0] {

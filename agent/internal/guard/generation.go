@@ -43,6 +43,7 @@ type profile struct {
 	name      string
 	signing   *keyring.Binding // nil if it only verifies
 	verifying []*keyring.Binding
+	clientKey *keyring.Binding // nil without mutual TLS
 	share     *budget.Budget
 	// Each operation has its own bucket, so that a flood of incoming requests cannot stop signing.
 	limiters map[*operation]*policy.Limiter
@@ -80,6 +81,10 @@ func newGeneration(cfg *config.Config, old *generation, log hclog.Logger) (*gene
 			} else {
 				p.verifying = append(p.verifying, k.Bind(keyring.Use{Profile: name, Scheme: settings.Scheme, Verify: true}))
 			}
+		}
+		if err := g.bindClientKey(p, cfg, old, log); err != nil {
+			g.close()
+			return nil, err
 		}
 	}
 	return g, nil
@@ -139,6 +144,9 @@ func (g *generation) close() {
 	g.users.Wait()
 	g.store.release()
 	for _, p := range g.profiles {
+		if p.clientKey != nil {
+			p.clientKey.Close()
+		}
 		for _, b := range p.bindings() {
 			b.Close()
 		}
@@ -166,6 +174,9 @@ func (p *profile) problem() (err error) {
 			break
 		}
 	}
+	if p.clientKey != nil && p.clientKey.Current().Problem != nil {
+		err = forTLS(p.clientKey.Current().Problem)
+	}
 	if p.signing != nil && p.signing.Current().Problem != nil {
 		err = p.signing.Current().Problem
 	}
@@ -176,6 +187,6 @@ func (p *profile) problem() (err error) {
 }
 
 func (p *profile) hasBeenUsable() bool {
-	return (p.signing == nil || p.signing.HasBeenUsable()) &&
+	return (p.signing == nil || p.signing.HasBeenUsable()) && (p.clientKey == nil || p.clientKey.HasBeenUsable()) &&
 		(len(p.verifying) == 0 || slices.ContainsFunc(p.verifying, (*keyring.Binding).HasBeenUsable))
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/sidesign/sidesign/agent/internal/budget"
 	"github.com/sidesign/sidesign/agent/internal/keyring"
 	"github.com/sidesign/sidesign/agent/internal/policy"
+	"github.com/sidesign/sidesign/agent/internal/tracing"
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/internal/suggest"
 	"github.com/sidesign/sidesign/signer"
@@ -43,6 +44,8 @@ type Call struct {
 	// Loan covers the memory of the body and the answer. The transport returns it once it is done with both.
 	Loan budget.Loan
 
+	// admitted, if set, runs once the policy has passed the call, and may still refuse it.
+	admitted func(context.Context, *generation, *job) error
 	spent spending
 }
 
@@ -81,6 +84,7 @@ type job struct {
 // guard is the one way to a key. It reads the call, applies the policy and the limits, runs work,
 // and writes the audit line whatever happens.
 func (a *Agent) guard(ctx context.Context, call *Call, op *operation, work func(context.Context, *job) error) (failure *api.Error) {
+	ctx, span := tracing.Start(ctx, op.name)
 	g := a.acquire()
 	defer g.release()
 	j := &job{Call: call, operation: op, backend: keyring.Call{Queue: g.limits.Queue}, store: g.store, timeout: g.limits.Timeout}
@@ -91,6 +95,7 @@ func (a *Agent) guard(ctx context.Context, call *Call, op *operation, work func(
 		if failure = a.record(ctx, j, failure, start, g.limits.Timeout); failure != nil {
 			call.GiveBack()
 		}
+		span.End(j.facts(failure))
 	}(time.Now())
 
 	if err := a.admit(ctx, g, j); err != nil {
@@ -101,6 +106,11 @@ func (a *Agent) guard(ctx context.Context, call *Call, op *operation, work func(
 	}
 	working, cancel := context.WithTimeout(ctx, g.limits.Timeout)
 	defer cancel()
+	if call.admitted != nil {
+		if err := call.admitted(working, g, j); err != nil {
+			return classify(err, g.limits)
+		}
+	}
 	share, err := j.profile.share.Borrow(working, int64(len(call.Request.Body)))
 	if err == nil {
 		defer share.Return()

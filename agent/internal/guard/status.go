@@ -97,7 +97,7 @@ func (v View) Metrics() http.Handler {
 	profiles, keys := map[string]bool{"": true}, map[string]bool{}
 	for name, p := range g.profiles {
 		if profiles[name] = v.shows(p); profiles[name] {
-			for _, key := range append([]string{p.Key}, p.VerifyKeys...) {
+			for _, key := range append([]string{p.Key, p.Upstream.ClientKey}, p.VerifyKeys...) {
 				keys[key] = true
 			}
 		}

@@ -16,6 +16,8 @@ import (
 
 // Metrics is one agent's registry.
 type Metrics struct {
+	Upstream *Upstream
+
 	registry       *prometheus.Registry
 	gathering      sync.Mutex // a flood of scrapes takes one core at most
 	requests       *prometheus.CounterVec
@@ -61,6 +63,7 @@ func New(state func() State) *Metrics {
 			Name: "sidesign_last_reload_successful", Help: "Whether the config on disk is the one in use.",
 		}),
 	}
+	m.Upstream = NewUpstream(m.registry)
 	m.reloadOK.Set(1)
 	m.registry.MustRegister(m.requests, m.agentSeconds, m.backendSeconds, m.reloads, m.reloadOK, stateCollector(state),
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
@@ -97,6 +100,7 @@ func (m *Metrics) Request(profile, operation, outcome string, total, inBackend t
 // Forget drops the series of a profile that is no longer configured.
 func (m *Metrics) Forget(profile string) {
 	m.requests.DeletePartialMatch(prometheus.Labels{"profile": profile})
+	m.Upstream.Forget(profile)
 	m.agentSeconds.DeleteLabelValues(profile)
 	m.backendSeconds.DeleteLabelValues(profile)
 }

@@ -18,6 +18,8 @@ import (
 func Handler(a *guard.Agent, address string, upstream *Upstream) http.Handler {
 	onTCP := !strings.HasPrefix(address, "unix:")
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		upstream.serving.RLock()
+		defer upstream.serving.RUnlock()
 		peer := listen.PeerOf(r)
 		call := &guard.Call{
 			Caller: peer.Caller, Proxy: address, Refusal: peer.Excess, Body: r.Body, Length: r.ContentLength,
@@ -27,12 +29,19 @@ func Handler(a *guard.Agent, address string, upstream *Upstream) http.Handler {
 		if refusal := screen(r, onTCP); refusal != nil {
 			call.Refusal = refusal
 		}
-		signed, failure := a.Sign(r.Context(), call)
+		x := &exchange{upstream: upstream, client: w, incoming: r, onTCP: onTCP}
+		if call.Refusal == nil && asksForWebSocket(r) {
+			call.Request.Header["Connection"], call.Request.Header["Upgrade"] = []string{"Upgrade"}, []string{"websocket"}
+			x.webSocket, call.Refusal = true, upstream.webSockets.reserve(a.Limits().Connections)
+			defer upstream.webSockets.release()
+		}
+		ctx, forwarding, failure := a.SignToForward(r.Context(), call)
 		if failure != nil {
 			reply.Error(w, failure)
 			return
 		}
-		upstream.forward(w, r, &call.Request, signed, a.Limits().UpstreamTimeout)
+		x.Forwarding = forwarding
+		x.forward(ctx, &call.Request)
 	})
 }
 
@@ -46,6 +55,8 @@ func screen(r *http.Request, onTCP bool) *api.Error {
 		return &api.Error{Code: api.InvalidRequest, Message: "the target holds a #; write it as %23, or drop the fragment"}
 	case len(r.Trailer) > 0:
 		return &api.Error{Code: api.InvalidRequest, Message: "trailers are not signed or forwarded; send them as headers"}
+	case asksForWebSocket(r) && r.ContentLength != 0:
+		return &api.Error{Code: api.InvalidRequest, Message: "a WebSocket handshake cannot have a body"}
 	}
 	return nil
 }

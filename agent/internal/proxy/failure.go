@@ -1,0 +1,55 @@
+package proxy
+
+import (
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/sidesign/sidesign/agent/internal/egress"
+	"github.com/sidesign/sidesign/api"
+)
+
+const mayHaveActed = "; it may have acted on the request, so find out before you send it again"
+
+// describe says why there is no answer, and whether the provider may have the request. It quotes err
+// only if nothing was sent, since a later one may hold part of the answer.
+func (x *exchange) describe(err error, tooSlow bool) (failure *api.Error, sent bool) {
+	host := x.BaseURL.Host()
+	if refusal := x.link.refusal(); refusal != nil {
+		return unreached(host, refusal), false
+	}
+	if !x.sent.Load() {
+		return unreached(host, err), false
+	}
+	failure = &api.Error{Code: api.UpstreamFailed, Message: "the connection to " + host + " ended without a valid answer" + mayHaveActed}
+	switch {
+	case tooSlow:
+		failure = &api.Error{Code: api.Timeout, Message: fmt.Sprintf("%s did not answer within limits.upstream_timeout of %s%s", host, x.Patience, mayHaveActed)}
+	case errors.Is(err, errOtherProtocol):
+		failure.Message = host + " switched to a protocol that was not asked for" + mayHaveActed
+	case x.link.wasAskedToRenegotiate():
+		failure.Message += "\nhint: it wanted to renegotiate TLS, as some servers do to ask for a client certificate; the agent shows one only in the first handshake"
+	case x.link.inDoubt():
+		failure.Message += "\nhint: " + x.link.advice()
+	}
+	return failure, true
+}
+
+func unreached(host string, cause error) *api.Error {
+	if ofClientKey, ok := errors.AsType[*api.Error](cause); ok {
+		return &api.Error{Code: ofClientKey.Code, Message: "nothing was sent: " + ofClientKey.Message, Retryable: ofClientKey.Retryable, RetryAfter: ofClientKey.RetryAfter}
+	}
+	failure := &api.Error{Code: api.UpstreamUnreachable, Message: fmt.Sprintf("%s could not be reached, and nothing was sent: %v", host, cause), Retryable: true}
+	if refusal, ok := errors.AsType[*egress.Refusal](cause); ok {
+		failure.Retryable = !refusal.Lasting()
+	}
+	if refusal, ok := errors.AsType[*certificateError](cause); ok {
+		failure.Message = fmt.Sprintf("%s did not complete the TLS handshake, and has read nothing of the request: %v", host, cause)
+		failure.Retryable = !refusal.lasting
+	}
+	if _, ok := errors.AsType[x509.UnknownAuthorityError](cause); ok && !strings.HasPrefix(cause.Error(), "egress proxy") {
+		failure.Message += "\nhint: if the provider has a private CA, name its certificate in upstream.ca"
+	}
+	return failure
+}
