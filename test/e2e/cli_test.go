@@ -21,6 +21,7 @@ import (
 )
 
 func TestScripts(t *testing.T) {
+	t.Parallel()
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata",
 		Setup: func(env *testscript.Env) error {
@@ -54,6 +55,7 @@ func TestScripts(t *testing.T) {
 }
 
 func TestEveryStarterConfigIsValid(t *testing.T) {
+	t.Parallel()
 	agent := rig.NewAgent(binary)
 	defer agent.Close()
 	for _, preset := range keytest.Must(filepath.Glob("../../signer/presets/*.yaml")) {
@@ -66,6 +68,7 @@ func TestEveryStarterConfigIsValid(t *testing.T) {
 }
 
 func TestTheCurlCommandSendsWhatWasSigned(t *testing.T) {
+	t.Parallel()
 	if _, err := exec.LookPath("curl"); err != nil {
 		t.Skip("curl is not installed")
 	}

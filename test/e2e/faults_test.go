@@ -20,16 +20,19 @@ type cloud struct {
 
 func onEachCloud(t *testing.T, test func(*testing.T, cloud)) {
 	t.Run("awskms", func(t *testing.T) {
+		t.Parallel()
 		aws := closing(t, rig.NewAWS())
 		test(t, cloud{aws, aws.Server, "Sign", "kms:Sign", 4096})
 	})
 	t.Run("gcpkms", func(t *testing.T) {
+		t.Parallel()
 		gcp := closing(t, rig.NewGCP())
 		test(t, cloud{gcp, gcp.Server, "AsymmetricSign", "useToSign", 65536})
 	})
 }
 
 func TestSigningResumesAfterEachCloudFault(t *testing.T) {
+	t.Parallel()
 	onEachCloud(t, func(t *testing.T, c cloud) {
 		site := newSite(t)
 		p := site.AddProfile("p", straitsX, c.Store, nil)
@@ -60,6 +63,7 @@ func TestSigningResumesAfterEachCloudFault(t *testing.T) {
 }
 
 func TestAWarmSignatureIsOneCallOnAKeptConnection(t *testing.T) {
+	t.Parallel()
 	onEachCloud(t, func(t *testing.T, c cloud) {
 		site := newSite(t)
 		p := site.AddProfile("p", straitsX, c.Store, nil)
@@ -78,6 +82,7 @@ func TestAWarmSignatureIsOneCallOnAKeptConnection(t *testing.T) {
 }
 
 func TestADeadBackendHoldsUpOnlyItsOwnProfile(t *testing.T) {
+	t.Parallel()
 	onEachCloud(t, func(t *testing.T, c cloud) {
 		site := newSite(t)
 		stuck, well := site.AddProfile("stuck", straitsX, c.Store, nil), site.AddProfile("well", straitsX, files(t), nil)

@@ -10,6 +10,7 @@ import (
 )
 
 func TestSigningResumesAfterEachHSMFault(t *testing.T) {
+	t.Parallel()
 	token, site := closing(t, rig.NewFaultyToken()), newSite(t)
 	p, other := site.AddProfile("p", straitsX, token, nil), site.AddProfile("other", straitsX, files(t), nil)
 	site.Config["limits"] = rig.Fields{"timeout": "3s"}
@@ -36,6 +37,7 @@ func TestSigningResumesAfterEachHSMFault(t *testing.T) {
 }
 
 func TestAWrongPINIsTriedOnceUntilItChanges(t *testing.T) {
+	t.Parallel()
 	token, site := closing(t, rig.NewFaultyToken()), newSite(t)
 	p := site.AddProfile("p", straitsX, token, nil)
 	site.AddProfile("second", straitsX, token, nil)
@@ -57,6 +59,7 @@ func TestAWrongPINIsTriedOnceUntilItChanges(t *testing.T) {
 }
 
 func TestStoppingLeavesTheTokenInOrder(t *testing.T) {
+	t.Parallel()
 	token, site := closing(t, rig.NewFaultyToken()), newSite(t)
 	for _, name := range []string{"a", "b", "c", "d"} {
 		site.AddProfile(name, straitsX, token, nil)

@@ -17,6 +17,7 @@ import (
 )
 
 func TestAThousandReloadsFailNothingAndLeakNothing(t *testing.T) {
+	t.Parallel()
 	site := newSite(t)
 	onToken := site.AddProfile("token", straitsX, closing(t, rig.NewToken()), nil)
 	onAWS := site.AddProfile("aws", straitsX, closing(t, rig.NewAWS()), nil)
@@ -61,6 +62,7 @@ func project(dir string, contents map[string]string) {
 }
 
 func TestFilesAreFollowedThroughASymlinkSwap(t *testing.T) {
+	t.Parallel()
 	site := newSite(t)
 	const config = "keys: {k: {uri: file:key}}\nprofiles: {p: {scheme: straitsx, key: k, key_id: %s, headers: {Api-Key: {file: secret}}}}"
 	contents := map[string]string{"config.yaml": fmt.Sprintf(config, "one"), "secret": "hush-1\n", "key": string(keytest.File(keytest.New(straitsX.Key)))}
@@ -83,6 +85,7 @@ func TestFilesAreFollowedThroughASymlinkSwap(t *testing.T) {
 }
 
 func TestSIGTERMDrains(t *testing.T) {
+	t.Parallel()
 	aws, site := closing(t, rig.NewAWS()), newSite(t)
 	p := site.AddProfile("p", straitsX, aws, nil)
 	site.Serve()
@@ -98,6 +101,7 @@ func TestSIGTERMDrains(t *testing.T) {
 }
 
 func TestALiveSocketIsKeptAndAStaleOneCleared(t *testing.T) {
+	t.Parallel()
 	site := newSite(t)
 	p := site.AddProfile("p", straitsX, files(t), nil)
 	site.Serve()
@@ -111,13 +115,17 @@ func TestALiveSocketIsKeptAndAStaleOneCleared(t *testing.T) {
 	mustPay(t, p)
 }
 
+// freeAddress leaves its port in TIME_WAIT: an agent can listen there, but no other test is handed it meanwhile.
 func freeAddress() string {
 	listener := keytest.Must(net.Listen("tcp", "127.0.0.1:0"))
 	defer listener.Close()
+	defer keytest.Must(net.Dial("tcp", listener.Addr().String())).Close()
+	rig.Check(keytest.Must(listener.Accept()).Close())
 	return listener.Addr().String()
 }
 
 func TestTheAdminPortNeverSigns(t *testing.T) {
+	t.Parallel()
 	site, address := newSite(t), freeAddress()
 	p := site.AddProfile("p", straitsX, files(t), nil)
 	site.Serve()
@@ -141,6 +149,7 @@ func TestTheAdminPortNeverSigns(t *testing.T) {
 }
 
 func TestCallersAreKnownByUID(t *testing.T) {
+	t.Parallel()
 	if os.Getuid() != 0 {
 		t.Skip("only root can start processes as other users")
 	}

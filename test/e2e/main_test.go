@@ -4,10 +4,12 @@ package e2e
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -32,16 +34,19 @@ func TestMain(m *testing.M) {
 	binary = filepath.Join(dir, "sidesign")
 	info, _ := debug.ReadBuildInfo()
 	race := slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
-	if out, err := exec.Command("go", "build", fmt.Sprint("-race=", race), "-o", binary, "../../cmd/sidesign").CombinedOutput(); err != nil {
+	// Unlike go build, go run keeps what it links in the build cache.
+	if out, err := exec.Command("go", "run", fmt.Sprint("-race=", race), "-exec", "cp", "../../cmd/sidesign", binary).CombinedOutput(); err != nil {
 		panic(string(out))
 	}
+	rig.Check(os.Chmod(binary, 0o755))
+	// The tests mostly wait for an agent, so more of them than there are cores can run. A flag still overrules this.
+	rig.Check(flag.Set("test.parallel", fmt.Sprint(3*runtime.GOMAXPROCS(0))))
 	m.Run()
 }
 
 // newSite also holds every agent to a clean exit, which it does not have after a data race.
 func newSite(t *testing.T) *rig.Site {
 	site := rig.NewSite(binary)
-	site.Env = append(site.Env, "GORACE=atexit_sleep_ms=0")
 	t.Cleanup(func() {
 		defer site.Close()
 		if code := site.Stop(); code != 0 || t.Failed() {
@@ -60,10 +65,10 @@ func closing[S rig.Store](t *testing.T, store S) S {
 func files(t *testing.T) rig.Store { return &rig.Files{Dir: t.TempDir()} }
 
 func onEachBackend(t *testing.T, test func(*testing.T, rig.Store)) {
-	t.Run("pkcs11", func(t *testing.T) { test(t, closing(t, rig.NewToken())) })
-	t.Run("awskms", func(t *testing.T) { test(t, closing(t, rig.NewAWS())) })
-	t.Run("gcpkms", func(t *testing.T) { test(t, closing(t, rig.NewGCP())) })
-	t.Run("file", func(t *testing.T) { test(t, files(t)) })
+	t.Run("pkcs11", func(t *testing.T) { t.Parallel(); test(t, closing(t, rig.NewToken())) })
+	t.Run("awskms", func(t *testing.T) { t.Parallel(); test(t, closing(t, rig.NewAWS())) })
+	t.Run("gcpkms", func(t *testing.T) { t.Parallel(); test(t, closing(t, rig.NewGCP())) })
+	t.Run("file", func(t *testing.T) { t.Parallel(); test(t, files(t)) })
 }
 
 func mustPay(t *testing.T, p *rig.Profile) (id string) {

@@ -11,6 +11,7 @@ import (
 )
 
 func TestEveryProviderAndAlgorithm(t *testing.T) {
+	t.Parallel()
 	onEachBackend(t, func(t *testing.T, store rig.Store) {
 		site := newSite(t)
 		var profiles []*rig.Profile

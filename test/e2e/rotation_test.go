@@ -11,6 +11,7 @@ import (
 )
 
 func TestTwentyRotationsUnderTraffic(t *testing.T) {
+	t.Parallel()
 	onEachBackend(t, func(t *testing.T, store rig.Store) {
 		site := newSite(t)
 		p := site.AddProfile("p", straitsX, store, nil)
@@ -52,6 +53,7 @@ func awaitLookUps(aws *rig.AWS, calls int) {
 }
 
 func TestADisabledVersionIsLeftAtOnce(t *testing.T) {
+	t.Parallel()
 	onEachBackend(t, func(t *testing.T, store rig.Store) {
 		if _, isFile := store.(*rig.Files); isFile {
 			t.Skip("a file has no versions to disable")
@@ -74,6 +76,7 @@ func TestADisabledVersionIsLeftAtOnce(t *testing.T) {
 }
 
 func TestAHeldProfileSaysWhy(t *testing.T) {
+	t.Parallel()
 	aws, site := closing(t, rig.NewAWS()), newSite(t)
 	p := site.AddProfile("p", straitsX, aws, nil)
 	p.Key["refresh"] = "20ms"

@@ -4,6 +4,7 @@ package rig
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -43,7 +44,10 @@ func NewAgent(binary string) *Agent {
 	socket := filepath.Join(dir, "agent.sock")
 	return &Agent{
 		Dir: dir, Socket: socket, Client: &client.Client{Socket: socket, Timeout: time.Minute}, HTTP: UnixClient(socket), binary: binary,
-		Env: []string{"HOME=" + dir, "AWS_EC2_METADATA_DISABLED=true", "SIDESIGN_SOCKET=" + socket, "SIDESIGN_CONFIG=" + filepath.Join(dir, "config.yaml")},
+		Env: []string{
+			"HOME=" + dir, "AWS_EC2_METADATA_DISABLED=true", "SIDESIGN_SOCKET=" + socket, "SIDESIGN_CONFIG=" + filepath.Join(dir, "config.yaml"),
+			"GORACE=atexit_sleep_ms=0", // or every command waits a second before it exits
+		},
 	}
 }
 
@@ -102,6 +106,9 @@ func (a *Agent) Start(route string) {
 	})
 }
 
+// PID returns the agent's process id.
+func (a *Agent) PID() int { return a.process.Process.Pid }
+
 // Signal sends the agent a signal.
 func (a *Agent) Signal(signal os.Signal) { Check(a.process.Process.Signal(signal)) }
 
@@ -155,16 +162,23 @@ func (a *Agent) Metric(prefix string) (sum float64) {
 	return sum
 }
 
-// Reload sends SIGHUP, and returns when the agent has dealt with it.
+// Reload sends SIGHUP, and returns when the agent has dealt with it. It follows the log, since
+// asking for the metrics costs the agent more than the reload does.
 func (a *Agent) Reload() {
-	before := a.Metric("sidesign_reloads_total")
+	log := keytest.Must(os.Open(a.LogPath()))
+	defer log.Close()
+	keytest.Must(log.Seek(0, io.SeekEnd))
 	a.Signal(syscall.SIGHUP)
-	Until("the reload ends", func() bool { return a.Metric("sidesign_reloads_total") > before })
+	var since bytes.Buffer
+	Until("the reload ends", func() bool {
+		keytest.Must(since.ReadFrom(log))
+		return bytes.Contains(since.Bytes(), []byte("config reloaded")) || bytes.Contains(since.Bytes(), []byte("reload failed"))
+	})
 }
 
 // MiB returns a figure of Linux's /proc/PID/status, such as VmRSS or VmHWM.
 func (a *Agent) MiB(field string) float64 {
-	status := keytest.Must(os.Open(fmt.Sprintf("/proc/%d/status", a.process.Process.Pid)))
+	status := keytest.Must(os.Open(fmt.Sprintf("/proc/%d/status", a.PID())))
 	defer status.Close()
 	for lines := bufio.NewScanner(status); lines.Scan(); {
 		if words := strings.Fields(lines.Text()); words[0] == field+":" {
@@ -174,10 +188,10 @@ func (a *Agent) MiB(field string) float64 {
 	panic("no " + field + " in the process's status")
 }
 
-// Until polls for something that another process does.
+// Until polls for something that another process does. The longer that takes, the less often it asks.
 func Until(what string, holds func() bool) {
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
+	for start := time.Now(); !holds(); time.Sleep(min(max(time.Since(start)/16, time.Millisecond), 100*time.Millisecond)) {
+		if time.Since(start) > time.Minute {
 			panic("gave up waiting until " + what)
 		}
 	}
