@@ -1,7 +1,35 @@
 version: "2"
 linters:
   default: standard
-  enable: [bodyclose, errorlint, gocritic, misspell, nilerr, nolintlint, revive, unconvert, unparam, usestdlibvars]
+  enable: [bodyclose, depguard, errorlint, gocritic, misspell, nilerr, nolintlint, revive, unconvert, unparam, usestdlibvars]
+  settings:
+    # Imports run down the table in docs/architecture.md, never up.
+    depguard:
+      rules:
+        foundations:
+          files: ["${base-path}/internal/**", "!$test", "!${base-path}/internal/testrig/**"]
+          deny:
+            - {pkg: &agent github.com/sidesign/sidesign/agent}
+            - {pkg: &signer github.com/sidesign/sidesign/signer}
+            - {pkg: &backends github.com/sidesign/sidesign/backends}
+            - {pkg: &client github.com/sidesign/sidesign/client}
+            - {pkg: &api github.com/sidesign/sidesign/api}
+        rigs:
+          files: ["${base-path}/internal/**"]
+          deny: [{pkg: *agent}, {pkg: *signer}, {pkg: *backends}]
+        signer:
+          files: ["${base-path}/signer/**", "!$test"]
+          deny: [{pkg: *agent}, {pkg: *backends}, {pkg: *client}, {pkg: os$, desc: signer does no I/O}]
+        backends:
+          files: ["${base-path}/backends/**"]
+          deny: [{pkg: *agent}, {pkg: *signer}, {pkg: *client}]
+        client:
+          files: ["${base-path}/client/**", "${base-path}/api/**", "!$test"]
+          list-mode: strict
+          allow: [$gostd, *api]
+        product:
+          files: [$all, "!$test", "!${base-path}/test/**", "!**/testrig/**", "!${base-path}/backends/internal/contract/**"]
+          deny: [{pkg: github.com/sidesign/sidesign/internal/testrig, desc: test rigs stay out of the product}]
   exclusions:
     presets: [std-error-handling]
 formatters:
