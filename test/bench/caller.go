@@ -1,17 +1,11 @@
 package main
 
 import (
-	"bufio"
 	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
-	"os"
-	"os/exec"
-	"path/filepath"
-	"strings"
 	"sync/atomic"
 
 	"github.com/sidesign/sidesign/api"
@@ -20,8 +14,8 @@ import (
 )
 
 const (
-	kilobyte            = 1024
-	emptyServerVariable = "SIDESIGN_BENCH_EMPTY_SERVER"
+	kilobyte    = 1024
+	profileName = "p"
 )
 
 var references atomic.Int64
@@ -49,40 +43,4 @@ func signing(client *http.Client, profile string, size int) work {
 		Profile: profile, Method: http.MethodPost, URL: rig.PayoutURL, Headers: map[string][]string{"Content-Type": {"application/json"}},
 		Body: keytest.Must(json.Marshal(string(rig.JSONBody(size, 0)))),
 	})))
-}
-
-// An emptyServer is another process, as the agent is. It reads each request and answers 200.
-type emptyServer struct {
-	address string
-	client  *http.Client
-	stop    func()
-}
-
-func startEmptyServer(network string) *emptyServer {
-	dir, address := keytest.Must(os.MkdirTemp("", "empty")), "127.0.0.1:0"
-	if network == "unix" {
-		address = filepath.Join(dir, "s")
-	}
-	process := exec.Command(keytest.Must(os.Executable()))
-	process.Env = []string{emptyServerVariable + "=" + network + " " + address}
-	lifeline, out := keytest.Must(process.StdinPipe()), keytest.Must(process.StdoutPipe())
-	rig.Check(process.Start())
-	s := &emptyServer{address: strings.TrimSpace(keytest.Must(bufio.NewReader(out).ReadString('\n'))), client: rig.UnixClient(address)}
-	if network == "tcp" {
-		s.client = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 512, DisableCompression: true}}
-	}
-	s.stop = func() { _ = lifeline.Close(); _ = process.Wait(); _ = os.RemoveAll(dir) }
-	return s
-}
-
-func (s *emptyServer) caller() work { return signing(s.client, "p", kilobyte) }
-
-func serveEmpty(where string) {
-	network, address, _ := strings.Cut(where, " ")
-	listener := keytest.Must(net.Listen(network, address))
-	fmt.Println(listener.Addr())
-	go func() {
-		_ = http.Serve(listener, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) }))
-	}()
-	_, _ = io.Copy(io.Discard, os.Stdin)
 }

@@ -1,6 +1,5 @@
-// Command bench measures the real binary over its socket against its floor: the backend's own
-// signature, the check of it, and one round trip to an empty HTTP server on a Unix socket. The two
-// take turns in one run, since absolute times drift. It needs Linux and cgo.
+// Command bench measures the real binary over its socket against its floor: a server that does no
+// more than have the backend sign, and check the signature. It needs Linux, cgo and redis-server.
 package main
 
 import (
@@ -9,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"regexp"
 	"runtime"
 	"runtime/debug"
@@ -20,38 +18,48 @@ import (
 )
 
 var (
-	binary = flag.String("binary", "bin/sidesign", "the agent")
-	only   = flag.String("only", "", "run only the rows whose section and name match this regular expression")
-	length = flag.Duration("time", 2*time.Second, "how long each side of each figure is measured")
+	binary  = flag.String("binary", "bin/sidesign", "the agent")
+	against = flag.String("against", "", "another build of the agent, to compare this one with")
+	only    = flag.String("only", "", "run only the rows whose name matches this regular expression")
+	length  = flag.Duration("time", 2*time.Second, "how long each side of each figure is measured; three times that at 50 a second")
+
+	scratch string
 )
 
-func wanted(section, name string) bool {
-	return regexp.MustCompile(*only).MatchString(section + " " + name)
+func run(name string, row func(name string)) {
+	if regexp.MustCompile(*only).MatchString(name) {
+		row(name)
+	}
+}
+
+// install copies a binary, since Linux maps more of a file that is fresh from the linker.
+func install(path string) string {
+	built, installed := keytest.Must(os.Open(path)), keytest.Must(os.CreateTemp(scratch, "sidesign"))
+	keytest.Must(io.Copy(installed, built))
+	rig.Check(errors.Join(installed.Chmod(0o755), built.Close(), installed.Close()))
+	return installed.Name()
 }
 
 func main() {
-	if address := os.Getenv(emptyServerVariable); address != "" {
-		serveEmpty(address)
+	if settings := os.Getenv(floorVariable); settings != "" {
+		serveFloor(settings)
 		return
 	}
 	flag.Parse()
-	// A copy, as an installed binary is: Linux maps more of a file that is fresh from the linker.
-	dir := keytest.Must(os.MkdirTemp("", "bench"))
-	defer os.RemoveAll(dir)
-	built := keytest.Must(os.Open(*binary))
-	*binary = filepath.Join(dir, "sidesign")
-	installed := keytest.Must(os.OpenFile(*binary, os.O_CREATE|os.O_WRONLY, 0o755))
-	keytest.Must(io.Copy(installed, built))
-	rig.Check(errors.Join(built.Close(), installed.Close()))
-	debug.SetGCPercent(800) // so that the callers' own collections blur neither side
-	fmt.Printf("%s, %d cores; each pair is the agent, then its floor\n", runtime.Version(), runtime.NumCPU())
-	empty := startEmptyServer("unix")
-	defer empty.stop()
-	fmt.Printf("a round trip to the empty server takes %s\n", micros(alone(empty.caller()).quantile(0.5)))
-	localBackends(empty)
-	proxy(empty)
-	clouds(empty)
+	scratch = keytest.Must(os.MkdirTemp("", "bench"))
+	defer os.RemoveAll(scratch)
+	// The callers' own runtime should blur neither side.
+	debug.SetGCPercent(800)
+	runtime.SetDefaultGOMAXPROCS()
+	fmt.Printf("%s, %d cores\n", runtime.Version(), runtime.NumCPU())
+	*binary = install(*binary)
+	againstFloors()
+	features()
+	if *against != "" {
+		*against = install(*against)
+		againstAnotherBuild()
+	}
 	bodySizes()
-	manyProfiles()
 	startUp()
+	printTables()
 }

@@ -1,7 +1,7 @@
 package main
 
 import (
-	"fmt"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -9,8 +9,9 @@ import (
 
 // A result is how long each call took, and all of them together.
 type result struct {
-	calls   []time.Duration
-	elapsed time.Duration
+	mu           sync.Mutex
+	calls        []time.Duration
+	elapsed, cpu time.Duration
 }
 
 func (r *result) quantile(q float64) time.Duration {
@@ -20,73 +21,74 @@ func (r *result) quantile(q float64) time.Duration {
 
 func (r *result) perSecond() float64 { return float64(len(r.calls)) / r.elapsed.Seconds() }
 
+func (r *result) cpuPerCall() time.Duration { return r.cpu / time.Duration(len(r.calls)) }
+
+func (r *result) time(call func()) {
+	began := time.Now()
+	call()
+	took := time.Since(began)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.calls = append(r.calls, took)
+}
+
 // A work prepares one call, which is not timed, and returns it.
 type work func() (call func())
 
-func (r *result) add(w work, callers int, length time.Duration) {
-	var busy sync.WaitGroup
-	var mu sync.Mutex
-	start := time.Now()
-	for range callers {
-		busy.Go(func() {
-			var calls []time.Duration
-			for len(calls) == 0 || time.Since(start) < length {
-				call := w()
-				began := time.Now()
-				call()
-				calls = append(calls, time.Since(began))
-			}
-			mu.Lock()
-			defer mu.Unlock()
-			r.calls = append(r.calls, calls...)
-		})
-	}
-	busy.Wait()
-	r.elapsed += time.Since(start)
+// A side is calls to one server, whose process is pid.
+type side struct {
+	work work
+	pid  int
 }
 
-// inTurn warms each side up, then lets them take turns: short ones for one caller, and long enough ones for many to settle.
-func inTurn(callers int, sides ...work) []*result {
-	turns, results := 4, make([]*result, len(sides))
-	if callers == 1 {
-		turns = 20
+// A traffic makes calls for a time. The same seed gives the same pattern.
+type traffic func(r *result, w work, length time.Duration, seed uint64)
+
+// backToBack is callers that each send again as soon as they are answered.
+func backToBack(callers int) traffic {
+	return func(r *result, w work, length time.Duration, _ uint64) {
+		var busy sync.WaitGroup
+		start := time.Now()
+		for range callers {
+			busy.Go(func() {
+				for r.time(w()); time.Since(start) < length; {
+					r.time(w())
+				}
+			})
+		}
+		busy.Wait()
 	}
-	for i, side := range sides {
-		new(result).add(side, callers, *length/10)
+}
+
+// atRandom is a Poisson process: no request waits for another, so a slow answer cannot thin the traffic out.
+func atRandom(perSecond float64) traffic {
+	return func(r *result, w work, length time.Duration, seed uint64) {
+		var busy sync.WaitGroup
+		gaps, start := rand.New(rand.NewPCG(seed, 0)), time.Now()
+		for due := time.Duration(0); due < length; due += time.Duration(gaps.ExpFloat64() / perSecond * float64(time.Second)) {
+			call := w()
+			time.Sleep(time.Until(start.Add(due)))
+			busy.Go(func() { r.time(call) })
+		}
+		busy.Wait()
+	}
+}
+
+// inTurn warms each side up, then lets them take short turns, since a machine's speed drifts.
+func inTurn(send traffic, length time.Duration, sides ...side) []*result {
+	const turn = 250 * time.Millisecond
+	results := make([]*result, len(sides))
+	for i, s := range sides {
+		send(new(result), s.work, turn, 0)
 		results[i] = new(result)
 	}
-	for range turns {
-		for i, side := range sides {
-			results[i].add(side, callers, *length/time.Duration(turns))
+	for n := range max(uint64(length/turn), 1) {
+		for i, s := range sides {
+			start, cpu := time.Now(), cpuTime(s.pid)
+			send(results[i], s.work, turn, n)
+			results[i].elapsed += time.Since(start)
+			results[i].cpu += cpuTime(s.pid) - cpu
 		}
 	}
 	return results
-}
-
-func alone(w work) *result { return inTurn(1, w)[0] }
-
-func micros(d time.Duration) string { return fmt.Sprintf("%d µs", d.Microseconds()) }
-
-var lastSection string
-
-// heading prints a section's table head before its first row.
-func heading(section, columns string) {
-	if section != lastSection {
-		lastSection = section
-		fmt.Printf("\n| %s | %s |\n", section, columns)
-	}
-}
-
-func compare(section, name string, agent, floor work) {
-	heading(section, "median µs | ratio | p99 µs | 1 caller /s | 16 callers /s | ratio | 256 callers /s | ratio")
-	one := inTurn(1, agent, floor)
-	pair := func(q float64) string {
-		return fmt.Sprintf("%d, %d", one[0].quantile(q).Microseconds(), one[1].quantile(q).Microseconds())
-	}
-	fmt.Printf("| %s | %s | %.2f | %s | %.0f, %.0f |", name, pair(0.5), float64(one[0].quantile(0.5))/float64(one[1].quantile(0.5)), pair(0.99), one[0].perSecond(), one[1].perSecond())
-	for _, callers := range []int{16, 256} {
-		many := inTurn(callers, agent, floor)
-		fmt.Printf(" %.0f, %.0f | %.2f |", many[0].perSecond(), many[1].perSecond(), many[0].perSecond()/many[1].perSecond())
-	}
-	fmt.Println()
 }

@@ -1,17 +1,20 @@
 package main
 
 import (
-	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"time"
 
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/testrig/kmstest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 	"github.com/sidesign/sidesign/test/internal/rig"
 )
 
-const cloudDelay = 10 * time.Millisecond
+const (
+	cloudDelay = 10 * time.Millisecond
+	origin     = "https://api.example.com"
+)
 
 func withSHA256(provider string, key algorithm.KeyType) rig.Suite {
 	return rig.Suite{Provider: provider, Algorithm: algorithm.Algorithm{Key: key, Hash: algorithm.SHA256}}
@@ -19,13 +22,25 @@ func withSHA256(provider string, key algorithm.KeyType) rig.Suite {
 
 var (
 	bloxP256 = withSHA256("blox", algorithm.P256)
-	suites   = []rig.Suite{
-		rig.UsualSuite("blox"), bloxP256, withSHA256("blox", algorithm.Secp256k1), rig.UsualSuite("offblocks"), rig.UsualSuite("straitsx"),
-		rig.UsualSuite("fintecture"), withSHA256("boxo", algorithm.RSA), withSHA256("boxo", algorithm.P256), withSHA256("boxo", algorithm.HMAC),
-	}
+	straitsX = rig.UsualSuite("straitsx")
 )
 
-// guarded turns the whole policy on, with limits that are never met.
+func inFiles() rig.Store { return &rig.Files{Dir: keytest.Must(os.MkdirTemp(scratch, "keys"))} }
+func inToken() rig.Store { return rig.NewToken() }
+
+func inAWS() rig.Store {
+	fake := rig.NewAWS()
+	fake.SetDelay(cloudDelay)
+	return fake
+}
+
+func inGCP() rig.Store {
+	fake := rig.NewGCP()
+	fake.SetDelay(cloudDelay)
+	return fake
+}
+
+// guarded turns allow and rate on, with limits that are never met.
 func guarded(origin string) rig.Fields {
 	return rig.Fields{
 		"allow": rig.Fields{"uids": []int{os.Getuid()}, "methods": []string{"POST"}, "urls": []string{origin + "/v1/"}},
@@ -33,91 +48,74 @@ func guarded(origin string) rig.Fields {
 	}
 }
 
-// serving starts an agent with the one profile "p".
-func serving(suite rig.Suite, store rig.Store) (*rig.Site, *rig.Profile) {
-	site := rig.NewSite(*binary)
-	if store == nil {
-		store = &rig.Files{Dir: site.Dir}
-	}
-	p := site.AddProfile("p", suite, store, guarded("https://api.example.com"))
-	p.Key["refresh"] = "1h" // so that any look-up that is counted is a request's
-	site.Serve()
-	return site, p
+// A bench is an agent with one profile and a store of its own.
+type bench struct {
+	*rig.Site
+	profile *rig.Profile
+	store   rig.Store
 }
 
-func localBackends(empty *emptyServer) {
-	for _, suite := range suites {
-		if wanted("SoftHSM", suite.String()) {
-			token := rig.NewToken()
-			site, p := serving(suite, token)
-			sign, finalize := onToken(token, p)
-			compare("SoftHSM", suite.String(), signing(site.HTTP, "p", kilobyte), floor(p, sign, empty.caller()))
-			finalize()
-			site.Close()
-			token.Close()
-		}
+func serve(binary string, suite rig.Suite, newStore func() rig.Store, changes ...func(*bench)) *bench {
+	b := &bench{Site: rig.NewSite(binary), store: newStore()}
+	b.Env = append(b.Env, runtimeSettings()...)
+	b.profile = b.AddProfile(profileName, suite, b.store, guarded(origin))
+	for _, change := range changes {
+		change(b)
 	}
-	for _, suite := range suites {
-		if wanted("File", suite.String()) {
-			site, p := serving(suite, nil)
-			compare("File", suite.String(), signing(site.HTTP, "p", kilobyte), floor(p, inMemory(p), empty.caller()))
-			site.Close()
-		}
-	}
+	b.Serve()
+	return b
 }
 
-// proxy's floor has one more round trip, to a provider on loopback.
-func proxy(empty *emptyServer) {
-	const section = "Proxy on SoftHSM"
-	if !wanted(section, bloxP256.String()) {
-		return
-	}
-	upstream, token, site := startEmptyServer("tcp"), rig.NewToken(), rig.NewSite(*binary)
-	defer upstream.stop()
-	defer token.Close()
-	defer site.Close()
-	origin, socket, body := "http://"+upstream.address, filepath.Join(site.Dir, "proxy.sock"), rig.JSONBody(kilobyte, 0)
-	p := site.AddProfile("p", bloxP256, token, guarded(origin))
-	p.Fields["base_url"], p.Fields["proxy"] = origin, "unix:"+socket
-	site.Serve()
-	sign, finalize := onToken(token, p)
-	defer finalize()
-	compare(section, bloxP256.String(), posting(rig.UnixClient(socket), "http://agent/v1/pay", body), floor(p, sign, empty.caller(), posting(upstream.client, origin, body)))
+func (b *bench) close() {
+	b.Close()
+	b.store.Close()
 }
 
-func clouds(empty *emptyServer) {
-	const section = "Cloud fake at 10 ms"
-	aws, gcp := rig.NewAWS(), rig.NewGCP()
-	defer aws.Close()
-	defer gcp.Close()
-	var remarks string
-	for _, cloud := range []struct {
-		name, operation string
-		store           rig.Store
-		server          *kmstest.Server
-		direct          func(*rig.Profile) direct
+func (b *bench) side() side { return side{signing(b.HTTP, profileName, kilobyte), b.PID()} }
+
+func inProcess(b *bench) { b.profile.Key["isolate"] = false }
+
+func againstFloors() {
+	for _, row := range []struct {
+		name  string
+		suite rig.Suite
+		store func() rig.Store
 	}{
-		{"AWS", "Sign", aws, aws.Server, func(p *rig.Profile) direct { return onAWS(aws, p) }},
-		{"GCP", "AsymmetricSign", gcp, gcp.Server, func(p *rig.Profile) direct { return onGCP(gcp, p) }},
+		{"SoftHSM: StraitsX, Ed25519", straitsX, inToken},
+		{"SoftHSM: BLOX, P-256", bloxP256, inToken},
+		{"SoftHSM: BLOX, secp256k1", withSHA256("blox", algorithm.Secp256k1), inToken},
+		{"SoftHSM: OffBlocks, P-384", rig.UsualSuite("offblocks"), inToken},
+		{"SoftHSM: Fintecture, RSA", rig.UsualSuite("fintecture"), inToken},
+		{"SoftHSM: Boxo, HMAC", withSHA256("boxo", algorithm.HMAC), inToken},
+		{"SoftHSM: Fireblocks (jws), RSA", withSHA256("fireblocks", algorithm.RSA), inToken},
+		{"File: StraitsX, Ed25519", straitsX, inFiles},
+		{"AWS fake: BLOX, P-256", bloxP256, inAWS},
+		{"GCP fake: BLOX, P-256", bloxP256, inGCP},
 	} {
-		if !wanted(section, cloud.name) {
-			continue
-		}
-		cloud.server.SetDelay(cloudDelay)
-		site, p := serving(bloxP256, cloud.store)
-		agent, sign := signing(site.HTTP, "p", kilobyte), cloud.direct(p)
-		compare(section, cloud.name+" "+bloxP256.String(), agent, floor(p, sign, empty.caller()))
-		sides := inTurn(256, agent, func() func() { return func() { sign(make([]byte, 32)) } })
-		connections, _ := cloud.server.Connections()
-		lookUps := cloud.server.Calls() - cloud.server.Calls(cloud.operation)
-		warm := inTurn(16, agent)[0]
-		connectionsAfter, _ := cloud.server.Connections()
-		remarks += fmt.Sprintf("\n%s: 256 callers get %.0f/s, and the SDK alone, with no check or socket, %.0f/s: %.2f. %d warm requests made %d connections and %d look-ups.",
-			cloud.name, sides[0].perSecond(), sides[1].perSecond(), sides[0].perSecond()/sides[1].perSecond(),
-			len(warm.calls), connectionsAfter-connections, cloud.server.Calls()-cloud.server.Calls(cloud.operation)-lookUps)
-		site.Close()
+		run(row.name, func(name string) {
+			b := serve(*binary, row.suite, row.store)
+			defer b.close()
+			least := floorOf(b.profile, b.store).start(b.store.Env()...)
+			defer least.stop()
+			compare(name, b.side(), least.side())
+		})
 	}
-	if remarks != "" {
-		fmt.Println(remarks)
-	}
+	run("SoftHSM: BLOX, P-256, by proxy", byProxy)
+}
+
+// byProxy sends each request on to a provider on loopback, as its floor does.
+func byProxy(name string) {
+	provider := floor{Network: "tcp", Address: "127.0.0.1:0"}.start()
+	defer provider.stop()
+	origin := "http://" + provider.address
+	b := serve(*binary, bloxP256, inToken, func(b *bench) {
+		maps.Copy(b.profile.Fields, guarded(origin))
+		b.profile.Fields["base_url"], b.profile.Fields["proxy"] = origin, "unix:proxy.sock"
+	})
+	defer b.close()
+	forwarding := floorOf(b.profile, b.store)
+	forwarding.Upstream = origin
+	least := forwarding.start(b.store.Env()...)
+	defer least.stop()
+	compare(name, side{posting(rig.UnixClient(filepath.Join(b.Dir, "proxy.sock")), "http://agent/v1/pay", rig.JSONBody(kilobyte, 0)), b.PID()}, least.side())
 }
