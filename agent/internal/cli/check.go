@@ -18,10 +18,13 @@ import (
 )
 
 func checkCommand(where *places) *cobra.Command {
-	var offline, strict bool
+	var offline, strict, deep bool
 	command := &cobra.Command{
 		Use: "check", Short: "Validate the config, reach every key and test-sign every profile", Args: takes(0, 0),
 		RunE: func(command *cobra.Command, _ []string) error {
+			if offline && deep {
+				return usagef("--deep reaches the keys, and --offline does not; give one")
+			}
 			cfg, err := where.load(new(config.Sources))
 			if err != nil {
 				return err
@@ -30,7 +33,7 @@ func checkCommand(where *places) *cobra.Command {
 			if offline {
 				err = report.offline(cfg)
 			} else {
-				err = report.online(command.Context(), cfg)
+				err = report.online(command.Context(), cfg, deep)
 			}
 			if err != nil {
 				return err
@@ -40,12 +43,13 @@ func checkCommand(where *places) *cobra.Command {
 	}
 	command.Flags().BoolVar(&offline, "offline", false, "stop after the config, and reach no key")
 	command.Flags().BoolVar(&strict, "strict", false, "fail on a warning too")
+	command.Flags().BoolVar(&deep, "deep", false, "also sign with every version at every size in use, and print a report that is fit to publish")
 	return command
 }
 
 type checkReport struct {
 	*table
-	failures, warnings int
+	tried, failures, warnings int
 }
 
 func (r *checkReport) notes(notes ...config.Note) {
@@ -60,7 +64,7 @@ func (r *checkReport) notes(notes ...config.Note) {
 
 // result returns the cell for something that was tried.
 func (r *checkReport) result(about string, failure error) string {
-	if failure == nil {
+	if r.tried++; failure == nil {
 		return "ok"
 	}
 	r.failures++
@@ -73,7 +77,7 @@ func (r *checkReport) finish(strict bool) error {
 	case err != nil:
 		return err
 	case r.failures > 0:
-		return fmt.Errorf("%d of %d checks failed", r.failures, max(r.failures, len(r.rows)-1))
+		return fmt.Errorf("%d of %d checks failed", r.failures, r.tried)
 	case strict && r.warnings > 0:
 		return fmt.Errorf("--strict allows no warning, and found %d", r.warnings)
 	}
@@ -100,7 +104,7 @@ func (r *checkReport) offline(cfg *config.Config) error {
 	return nil
 }
 
-func (r *checkReport) online(ctx context.Context, cfg *config.Config) error {
+func (r *checkReport) online(ctx context.Context, cfg *config.Config, deep bool) error {
 	a, err := localAgent(cfg)
 	if err != nil {
 		return err
@@ -122,9 +126,14 @@ func (r *checkReport) online(ctx context.Context, cfg *config.Config) error {
 		r.notes(f.Notes...)
 	}
 	warnings, err := a.CheckStore(ctx)
-	r.result("store", err)
+	if err != nil {
+		r.result("store", err)
+	}
 	for _, warning := range warnings {
 		r.notes(config.Note{Text: warning, Warning: true})
+	}
+	if deep {
+		r.addTrials(ctx, a)
 	}
 	return nil
 }

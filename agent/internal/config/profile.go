@@ -33,8 +33,9 @@ type Profile struct {
 	ProxyOnly  bool              `yaml:"proxy_only"`
 	Upstream   Upstream          `yaml:"upstream"`
 
-	Scheme       *signer.Scheme
-	HeaderValues map[string]string // set by ReadSecrets
+	Scheme *signer.Scheme
+	// ReadSecrets sets these. A header whose file is named for the key id has its path in HeaderFiles, and no value.
+	HeaderValues, HeaderFiles map[string]string
 }
 
 func (c *Config) validateProfile(name string, p *Profile) error {

@@ -115,7 +115,7 @@ func (c *Config) ReadPresentSecrets() (absent []error, err error) {
 			absent = append(absent, locate(c.path, strictyaml.Within(p.Line, fmt.Sprintf("profile %q", name), err)))
 			return nil
 		}
-		p.HeaderValues = make(map[string]string, len(p.Headers))
+		p.HeaderValues, p.HeaderFiles = map[string]string{}, map[string]string{}
 		for _, header := range slices.Sorted(maps.Keys(p.Headers)) {
 			if err := judge("headers: "+header, c.readHeader(p, header)); err != nil {
 				return err
@@ -134,6 +134,13 @@ func (c *Config) ReadPresentSecrets() (absent []error, err error) {
 }
 
 func (c *Config) readHeader(p *Profile, name string) (err error) {
+	if file := p.Headers[name].File; keyring.FollowsVersion(file) {
+		if strings.EqualFold(name, "Content-Type") {
+			return errors.New("it cannot follow the key's version, since the policy reads the body by it")
+		}
+		p.HeaderFiles[name] = textfile.Resolve(c.dir, file)
+		return signer.CheckHeader(name, "")
+	}
 	if p.HeaderValues[name], err = c.read(p.Headers[name]); err != nil {
 		return err
 	}

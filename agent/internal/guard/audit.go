@@ -43,6 +43,7 @@ type auditLine struct {
 	Key        string         `json:"key,omitzero"`
 	KeyID      string         `json:"key_id,omitzero"`
 	KeyVersion string         `json:"key_version,omitzero"`
+	Replica    string         `json:"replica,omitzero"`
 	BaseHash   string         `json:"base_sha256,omitzero"`
 	Rule       string         `json:"rule,omitzero"`
 	Waived     string         `json:"would_refuse,omitzero"` // the code that allow.enforce has set aside
@@ -77,6 +78,9 @@ func (a *Agent) record(ctx context.Context, j *job, failure *api.Error, start ti
 		known = j.profile.name
 	}
 	a.Metrics.Request(known, line.Operation, line.Outcome, elapsed, j.backend.Elapsed)
+	if failure == nil && j.key.Replica != "" {
+		a.Metrics.ReplicaSigned(j.key.Name, j.key.Replica)
+	}
 	return failure
 }
 
@@ -87,7 +91,7 @@ func unrecorded(cause error) *api.Error {
 func (j *job) auditLine(failure *api.Error) *auditLine {
 	line := &auditLine{
 		entry: newEntry(j.operation.name), Profile: suggest.Clip(j.Request.Profile), Outcome: "ok",
-		Key: j.key.Name, KeyID: j.key.ID, KeyVersion: j.key.Version, BaseHash: hex.EncodeToString(j.baseHash),
+		Key: j.key.Name, KeyID: j.key.ID, KeyVersion: j.key.Version, Replica: j.backend.Replica, BaseHash: hex.EncodeToString(j.baseHash),
 	}
 	if line.Rule = j.rule; j.waived != nil {
 		line.Waived, line.Cause = string(j.waived.Code), j.waived.Message

@@ -1,8 +1,8 @@
 package guard
 
 import (
+	"cmp"
 	"context"
-	"crypto/rand"
 	"fmt"
 
 	"golang.org/x/sync/errgroup"
@@ -29,33 +29,35 @@ func (a *Agent) Check(ctx context.Context) []*Finding {
 	var findings []*Finding
 	var group errgroup.Group
 	group.SetLimit(16)
-	check := func(p *profile, op *operation, binding *keyring.Binding) {
-		finding := &Finding{Profile: p.name, Scheme: p.SchemeName, Use: op.name, Key: api.Key{Name: binding.Key.Name}}
-		findings = append(findings, finding)
-		group.Go(func() error {
-			finding.try(ctx, g, p, binding)
-			return nil
-		})
-	}
 	for _, name := range g.names {
 		p := g.profiles[name]
-		if p.signing != nil {
-			check(p, signing, p.signing)
-		}
-		if p.clientKey != nil {
-			finding := &Finding{Profile: p.name, Scheme: p.SchemeName, Use: "tls", Key: api.Key{Name: p.clientKey.Key.Name}}
-			findings = append(findings, finding)
+		for _, binding := range p.allBindings() {
+			f := &Finding{Profile: name, Scheme: p.SchemeName, Use: p.useOf(binding), Key: api.Key{Name: binding.Key.Name}}
+			findings = append(findings, f)
 			group.Go(func() error {
-				finding.tryClientKey(ctx, g, p)
+				if binding == p.clientKey {
+					f.tryClientKey(ctx, g, p)
+				} else {
+					f.try(ctx, g, p, binding)
+				}
+				f.warn(p.keyWarnings(binding, binding.Current())...)
+				f.tryCopies(ctx, g, binding)
 				return nil
 			})
-		}
-		for _, binding := range p.verifying {
-			check(p, verifying, binding)
 		}
 	}
 	_ = group.Wait() // failures are in the findings
 	return findings
+}
+
+func (p *profile) useOf(binding *keyring.Binding) string {
+	switch binding {
+	case p.signing:
+		return signing.name
+	case p.clientKey:
+		return "tls"
+	}
+	return verifying.name
 }
 
 func (f *Finding) try(ctx context.Context, g *generation, p *profile, binding *keyring.Binding) {
@@ -75,9 +77,6 @@ func (f *Finding) try(ctx context.Context, g *generation, p *profile, binding *k
 		} else if problem != nil {
 			f.note("standby version %s cannot be used: %v", version.Name, problem)
 		}
-	}
-	for _, warning := range p.keyWarnings(binding, choice) {
-		f.Notes = append(f.Notes, config.Note{Profile: p.name, Text: warning, Warning: true})
 	}
 	if choice.Held != nil && binding == p.signing {
 		f.note("held on version %s, since the first in the key's order cannot be used", active.Name)
@@ -99,15 +98,37 @@ func (f *Finding) try(ctx context.Context, g *generation, p *profile, binding *k
 	}
 }
 
+// tryCopies has each of a key's places sign with the active version, so that a replica is known to work before it is needed.
+func (f *Finding) tryCopies(ctx context.Context, g *generation, binding *keyring.Binding) {
+	active := binding.Current().Active
+	if active == nil || active.Signer == nil {
+		return
+	}
+	if f.Key.Replica = binding.Key.SignerOf(active); f.Key.Replica != "" {
+		f.note("the replica %s signs for now", f.Key.Replica)
+	}
+	for _, held := range binding.Key.Copies(active) {
+		problem := held.Unfit
+		if problem == nil {
+			problem = testSign(ctx, g, binding.Key, held)
+		}
+		if problem != nil {
+			f.warn(fmt.Sprintf("key %q cannot sign in %s: %v", binding.Key.Name, cmp.Or(held.Replica, "its first place"), problem))
+		}
+	}
+}
+
+func (f *Finding) warn(texts ...string) {
+	for _, text := range texts {
+		f.Notes = append(f.Notes, config.Note{Profile: f.Profile, Text: text, Warning: true})
+	}
+}
+
 func (f *Finding) note(format string, args ...any) {
 	f.Notes = append(f.Notes, config.Note{Profile: f.Profile, Text: fmt.Sprintf(format, args...)})
 }
 
 func testSign(ctx context.Context, g *generation, key *keyring.Key, version *keyring.Candidate) error {
-	ctx, cancel := context.WithTimeout(ctx, g.limits.Timeout)
-	defer cancel()
-	_, err := key.SignWith(ctx, &keyring.Call{Queue: 16}, version, func(*keyring.Candidate) ([]byte, error) {
-		return []byte("sidesign check " + rand.Text()), nil
-	})
+	_, err := g.signAndVerify(ctx, key, version, smallText)
 	return err
 }

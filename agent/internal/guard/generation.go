@@ -77,7 +77,7 @@ func newGeneration(cfg *config.Config, old *generation, log hclog.Logger) (*gene
 				p.share = k.share
 			}
 			if i == 0 && settings.Key != "" {
-				p.signing = k.Bind(keyring.Use{Profile: name, Scheme: settings.Scheme, ID: settings.KeyID.IDSource})
+				p.signing = k.Bind(keyring.Use{Profile: name, Scheme: settings.Scheme, ID: settings.KeyID.IDSource, HeaderFiles: settings.HeaderFiles})
 			} else {
 				p.verifying = append(p.verifying, k.Bind(keyring.Use{Profile: name, Scheme: settings.Scheme, Verify: true}))
 			}
@@ -144,10 +144,7 @@ func (g *generation) close() {
 	g.users.Wait()
 	g.store.release()
 	for _, p := range g.profiles {
-		if p.clientKey != nil {
-			p.clientKey.Close()
-		}
-		for _, b := range p.bindings() {
+		for _, b := range p.allBindings() {
 			b.Close()
 		}
 	}
@@ -165,6 +162,14 @@ func (p *profile) bindings() []*keyring.Binding {
 		return p.verifying
 	}
 	return append([]*keyring.Binding{p.signing}, p.verifying...)
+}
+
+// allBindings has the TLS client key's too.
+func (p *profile) allBindings() []*keyring.Binding {
+	if p.clientKey == nil {
+		return p.bindings()
+	}
+	return append(slices.Clone(p.bindings()), p.clientKey)
 }
 
 // problem returns why the profile cannot do what it is configured for. One working verify key is enough.

@@ -5,6 +5,7 @@ import (
 	"crypto/rsa"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/sidesign/sidesign/agent/internal/config"
 	"github.com/sidesign/sidesign/agent/internal/keyring"
@@ -34,7 +35,7 @@ func (a *Agent) AnnounceKeys() {
 		defer cancel()
 		for _, name := range g.names {
 			p := g.profiles[name]
-			for _, binding := range p.bindings() {
+			for _, binding := range p.allBindings() {
 				for _, warning := range p.keyWarnings(binding, binding.Await(ctx)) {
 					note := config.Note{Profile: name, Text: warning, Warning: true}
 					if _, said := a.announced.LoadOrStore(note, true); !said {
@@ -60,5 +61,8 @@ func (p *profile) keyWarnings(binding *keyring.Binding, choice *keyring.Choice) 
 			warnings = append(warnings, fmt.Sprintf("key_id is not %s, the address of %s, by which the provider knows such a key\nhint: leave key_id out, and the address is used", address, about))
 		}
 	}
-	return warnings
+	if choice.Candidates == nil { // with no look-up, no certificate has found its version
+		return nil
+	}
+	return append(warnings, certificateWarnings(binding.Key, time.Now())...)
 }

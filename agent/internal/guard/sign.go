@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"maps"
 	"time"
 	"unicode/utf8"
 
@@ -38,7 +39,7 @@ func (a *Agent) sign(ctx context.Context, j *job) (*api.Signed, error) {
 	if p.signing == nil {
 		return nil, p.forbids(errors.New("it has no key, and only verifies"))
 	}
-	prepared, err := p.Scheme.Prepare(j.request, p.HeaderValues, a.random)
+	prepared, err := p.Scheme.Prepare(j.request, p.headersOf(nil), a.random)
 	if err != nil {
 		return nil, unsignable(err)
 	}
@@ -53,6 +54,11 @@ func (a *Agent) sign(ctx context.Context, j *job) (*api.Signed, error) {
 	var keyType algorithm.KeyType
 	signature, err := p.signing.Sign(ctx, &j.backend, func(version *keyring.Candidate) ([]byte, error) {
 		j.key, keyType = describeKey(p.signing, version), version.Type
+		if len(p.HeaderFiles) > 0 {
+			if prepared, err = p.Scheme.Prepare(j.request, p.headersOf(version), a.random); err != nil {
+				return nil, unsignable(err)
+			}
+		}
 		if draft, repeated, err = a.draft(ctx, j, prepared, version); err != nil {
 			return nil, unsignable(err)
 		}
@@ -61,6 +67,7 @@ func (a *Agent) sign(ctx context.Context, j *job) (*api.Signed, error) {
 	if err != nil {
 		return nil, err
 	}
+	j.key.Replica = j.backend.Replica
 	result, err := draft.Finish(signature)
 	if err != nil {
 		return nil, unsignable(err)
@@ -74,6 +81,20 @@ func (a *Agent) sign(ctx context.Context, j *job) (*api.Signed, error) {
 		answer.Unconfirmed = p.Scheme.Unconfirmed(keyType)
 	}
 	return answer, nil
+}
+
+// headersOf returns the profile's headers as they go with a version. Before there is one, those that follow it have a stand-in.
+func (p *profile) headersOf(version *keyring.Candidate) map[string]string {
+	if len(p.HeaderFiles) == 0 {
+		return p.HeaderValues
+	}
+	headers := maps.Clone(p.HeaderValues)
+	for name := range p.HeaderFiles {
+		if headers[name] = "pending"; version != nil {
+			headers[name] = version.Headers[name]
+		}
+	}
+	return headers
 }
 
 // draft builds the base for the present time. Where the provider takes each signature once, equal

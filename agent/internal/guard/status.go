@@ -117,6 +117,12 @@ func (p *profile) describe() api.Profile {
 		if c == choice.Active {
 			version.State = api.StateActive
 		}
+		version.Replica = p.signing.Key.SignerOf(c)
+		for _, held := range p.signing.Key.Copies(c) {
+			if held.Replica != "" && held.Unfit == nil {
+				version.Replicas = append(version.Replicas, held.Replica)
+			}
+		}
 		if c.Public != nil {
 			version.PublicKeyPEM, version.Address = c.Public.PEM(), c.Public.Address()
 		}
@@ -139,6 +145,9 @@ func (a *Agent) state() metrics.State {
 	state.AuditLinesLost, state.AuditProblem = a.audit.Health()
 	for name, k := range g.keys {
 		state.LookUpAge[name] = min(time.Since(k.opened), time.Since(k.LastGoodLookUp()))
+		for _, c := range currentCertificates(k.Key) {
+			state.Certificates = append(state.Certificates, metrics.Certificate{Key: name, Version: c.Version, Expires: c.Chain[0].NotAfter})
+		}
 	}
 	for name, p := range g.profiles {
 		one := metrics.Profile{Name: name, Key: p.Key, Usable: p.problem() == nil}

@@ -23,6 +23,7 @@ type Metrics struct {
 	requests       *prometheus.CounterVec
 	agentSeconds   *prometheus.HistogramVec
 	backendSeconds *prometheus.HistogramVec
+	replicas       *prometheus.CounterVec
 	reloads        *prometheus.CounterVec
 	reloadOK       prometheus.Gauge
 }
@@ -32,6 +33,7 @@ type State struct {
 	Profiles []Profile
 	// LookUpAge is the time since each key's last good look-up, or since it was opened if it has had none.
 	LookUpAge      map[string]time.Duration
+	Certificates   []Certificate
 	AuditLinesLost int
 	AuditProblem   error
 }
@@ -40,6 +42,12 @@ type State struct {
 type Profile struct {
 	Name, Key, Version string
 	Usable, Held       bool
+}
+
+// A Certificate is the one that a key's version goes with.
+type Certificate struct {
+	Key, Version string
+	Expires      time.Time
 }
 
 // New returns a registry that calls state at each scrape.
@@ -56,6 +64,9 @@ func New(state func() State) *Metrics {
 		backendSeconds: prometheus.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "sidesign_backend_duration_seconds", Help: "Time that a request spent in backend calls.", Buckets: buckets,
 		}, []string{"profile"}),
+		replicas: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "sidesign_replica_signatures_total", Help: "Signatures that a replica made in its key's place.",
+		}, []string{"key", "replica"}),
 		reloads: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "sidesign_reloads_total", Help: "Reloads of the config by outcome (ok or failed).",
 		}, []string{"outcome"}),
@@ -65,7 +76,7 @@ func New(state func() State) *Metrics {
 	}
 	m.Upstream = NewUpstream(m.registry)
 	m.reloadOK.Set(1)
-	m.registry.MustRegister(m.requests, m.agentSeconds, m.backendSeconds, m.reloads, m.reloadOK, stateCollector(state),
+	m.registry.MustRegister(m.requests, m.agentSeconds, m.backendSeconds, m.replicas, m.reloads, m.reloadOK, stateCollector(state),
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return m
 }
@@ -97,6 +108,9 @@ func (m *Metrics) Request(profile, operation, outcome string, total, inBackend t
 	}
 }
 
+// ReplicaSigned counts one signature of a replica.
+func (m *Metrics) ReplicaSigned(key, replica string) { m.replicas.WithLabelValues(key, replica).Inc() }
+
 // Forget drops the series of a profile that is no longer configured.
 func (m *Metrics) Forget(profile string) {
 	m.requests.DeletePartialMatch(prometheus.Labels{"profile": profile})
@@ -116,6 +130,7 @@ var (
 	usable        = prometheus.NewDesc("sidesign_profile_usable", "Whether a profile has the keys that it needs.", []string{"profile"}, nil)
 	held          = prometheus.NewDesc("sidesign_profile_held", "Whether a profile is held on an old key version.", []string{"profile"}, nil)
 	lookUpAge     = prometheus.NewDesc("sidesign_key_lookup_age_seconds", "Time since a key's versions were last looked up with success.", []string{"key"}, nil)
+	expiry        = prometheus.NewDesc("sidesign_certificate_expiry_timestamp_seconds", "When the certificate of a key's version expires.", []string{"key", "version"}, nil)
 	auditWorks    = prometheus.NewDesc("sidesign_audit_writable", "Whether audit lines can be written.", nil, nil)
 	auditLost     = prometheus.NewDesc("sidesign_audit_lines_lost_total", "Audit and log lines that could not be written.", nil, nil)
 )
@@ -123,7 +138,7 @@ var (
 type stateCollector func() State
 
 func (stateCollector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{activeVersion, usable, held, lookUpAge, auditWorks, auditLost} {
+	for _, desc := range []*prometheus.Desc{activeVersion, usable, held, lookUpAge, expiry, auditWorks, auditLost} {
 		out <- desc
 	}
 }
@@ -143,6 +158,9 @@ func (collect stateCollector) Collect(out chan<- prometheus.Metric) {
 		if p.Version != "" {
 			gauge(activeVersion, 1, p.Name, p.Key, p.Version)
 		}
+	}
+	for _, c := range state.Certificates {
+		gauge(expiry, float64(c.Expires.Unix()), c.Key, c.Version)
 	}
 	for key, age := range state.LookUpAge {
 		gauge(lookUpAge, age.Seconds(), key)
