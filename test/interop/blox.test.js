@@ -4,7 +4,9 @@ import crypto from "node:crypto";
 import { test } from "node:test";
 import canonicalize from "canonicalize";
 import { Signature, Wallet, keccak256, recoverAddress, sha256, verifyMessage } from "ethers";
-import { digest, keys, payment, startAgent } from "./agent.js";
+import { bothWays, startAgent } from "./agent.js";
+import { digest, everyRequest, payment } from "./requests.js";
+import { keys } from "./token.js";
 
 const recoveries = {
   sha256: (base, signature) => recoverAddress(sha256(base), signature),
@@ -12,13 +14,14 @@ const recoveries = {
   eip191: verifyMessage,
 };
 
-const agent = await startAgent({
+const agent = await startAgent(bothWays({
   ed25519: { scheme: "blox", key: "ed25519", key_id: "kid" },
+  p256: { scheme: "blox", key: "p256", key_id: "kid" },
   ...Object.fromEntries(Object.keys(recoveries).map((hash) => [hash, { scheme: "blox", key: "secp256k1", options: { hash } }])),
-});
+}));
 
 const wallet = new Wallet("0x" + Buffer.from(keys.secp256k1.privateKey.export({ format: "jwk" }).d, "base64url").toString("hex"));
-const canonicalDigest = (body) => `sha-256=:${digest("sha256", canonicalize(JSON.parse(body)))}:`;
+const canonicalDigest = (body) => `sha-256=:${digest("sha256", body && canonicalize(JSON.parse(body)))}:`;
 const signatureOf = (sent) => Buffer.from(sent.headers.signature.match(/^sig1=:(.+):$/)[1], "base64");
 
 function baseOf({ method, url, headers, body }) {
@@ -38,6 +41,15 @@ test("the body that we send is canonicalize's", async () => {
   assert.equal(sent.body, canonicalize(JSON.parse(body)));
   assert.ok(crypto.verify(null, baseOf(sent), keys.ed25519.publicKey, signatureOf(sent)));
 });
+
+for (const [key, hash] of Object.entries({ ed25519: null, p256: "sha256" })) {
+  test(`node:crypto accepts our ${key} signature of every kind of write`, async () => {
+    for (const request of everyRequest().filter(({ method }) => method !== "GET")) {
+      const sent = await agent.sign(key, request);
+      assert.ok(crypto.verify(hash, baseOf(sent), { key: keys[key].publicKey, dsaEncoding: "ieee-p1363" }, signatureOf(sent)), sent.url);
+    }
+  });
+}
 
 for (const [hash, recover] of Object.entries(recoveries)) {
   test(`ethers recovers the key id from our ${hash} signatures`, async () => {

@@ -4,19 +4,19 @@ import fintecture from "fintecture-client/lib/src/services/ApiService.js";
 import fintectureCrypto from "fintecture-client/lib/src/utils/Crypto.js";
 import { cavage, createVerifier } from "http-message-signatures";
 import httpSignature from "http-signature";
-import { altered, digest, keys, lookup, lowerCased, payment, privatePEM, publicPEM, startAgent, target } from "./agent.js";
+import { bothWays, startAgent } from "./agent.js";
+import { altered, digest, everyKind, everyRequest, lowerCased, payment, target, withHost } from "./requests.js";
+import { keys, privatePEM, publicPEM } from "./token.js";
 
 const algorithms = { rsa: "rsa-sha256", p256: "ecdsa-sha256", hmac: "hmac-sha256" };
 const timed = ["(request-target)", "(created)", "(expires)", "host", "digest"];
 
-const agent = await startAgent({
+const agent = await startAgent(bothWays({
   ...Object.fromEntries(Object.keys(algorithms).map((key) => [key, { scheme: "cavage", key, key_id: "kid", options: { header: "Authorization" } }])),
   timed: { scheme: "cavage", key: "ed25519", key_id: "kid", options: { components: timed } },
   fintecture: { scheme: "fintecture", key: "rsa", key_id: "app-1" },
   mastodon: { scheme: "mastodon", key: "rsa", key_id: "https://social.example/actor#main-key" },
-});
-
-const withHost = (request) => ({ ...request, headers: { ...request.headers, host: new URL(request.url).host } });
+}));
 
 function libraryAccepts(sent, key, headers) {
   const verdict = (request) => {
@@ -59,21 +59,22 @@ test("http-message-signatures accepts our hs2019 with (created) and (expires)", 
 });
 
 test("http-signature accepts Mastodon's preset", async () => {
-  libraryAccepts(await agent.sign("mastodon", payment()), "rsa", ["(request-target)", "host", "date", "digest"]);
-  libraryAccepts(await agent.sign("mastodon", lookup()), "rsa", ["(request-target)", "host", "date"]);
+  for (const request of everyRequest()) {
+    libraryAccepts(await agent.sign("mastodon", request), "rsa", ["(request-target)", "host", "date", ...(request.body ? ["digest"] : [])]);
+  }
 });
 
 const app = { app_id: "app-1", private_key: privatePEM("rsa") };
 
-for (const request of [payment(), lookup()]) {
-  test(`Fintecture's client signs a ${request.method} to the same bytes`, async () => {
+for (const [name, request] of everyKind()) {
+  test(`Fintecture's client signs ${name} to the same bytes`, async () => {
     const sent = await agent.sign("fintecture", request);
     libraryAccepts(sent, "rsa", ["(request-target)", "date", "x-request-id"]);
     const parts = { ...sent.headers, "(request-target)": `${request.method.toLowerCase()} ${target(request)}` };
     assert.equal(sent.headers.signature, fintectureCrypto.createSignatureHeader(parts, app, ["(request-target)", "date", "digest", "x-request-id"]));
   });
 
-  test(`we accept a ${request.method} from Fintecture's client`, () => {
+  test(`we accept ${name} from Fintecture's client`, () => {
     const headers = lowerCased(fintecture.getHeaders(request.method, target(request), "token", app, request.body));
     return agent.acceptsOnce("fintecture", { ...request, headers });
   });

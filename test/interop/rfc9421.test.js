@@ -2,7 +2,9 @@ import assert from "node:assert/strict";
 import crypto from "node:crypto";
 import { test } from "node:test";
 import { createSigner, createVerifier, httpbis } from "http-message-signatures";
-import { altered, digest, keys, lookup, payment, startAgent } from "./agent.js";
+import { bothWays, startAgent } from "./agent.js";
+import { altered, digest, everyRequest, payment } from "./requests.js";
+import { keys } from "./token.js";
 
 const algorithms = {
   "rsa-pss-sha512": "rsa",
@@ -16,13 +18,13 @@ const everyComponent = ["@method", "@target-uri", "@authority", "@scheme", "@req
   "content-digest", "x-list", "x-list;bs", "x-dict;sf", 'x-dict;key="b"'];
 const structured = { "x-list": ["one ", " two, three"], "x-dict": "a=1,   b=(x  y);q" };
 
-const agent = await startAgent({
+const agent = await startAgent(bothWays({
   ...Object.fromEntries(Object.entries(algorithms).map(([alg, key]) =>
     [alg, { scheme: "rfc9421", key, key_id: "kid", options: alg.includes("pss") ? { rsa_padding: "pss" } : {} }])),
   everything: { scheme: "rfc9421", key: "ed25519", key_id: "kid", options: { components: everyComponent } },
   offblocks: { scheme: "offblocks", key: "p384", key_id: "kid" },
   upvest: { scheme: "upvest", key: "p521", key_id: "kid", headers: { "Upvest-Client-Id": "c-1" } },
-});
+}));
 
 const verifierOf = (alg) => createVerifier(keys[algorithms[alg]].publicKey, alg);
 const signerOf = (alg) => createSigner(keys[algorithms[alg]].privateKey, alg, "theirs");
@@ -63,6 +65,12 @@ test("we refuse RSA-PSS with a salt longer than the RFC's", async () => {
   assert.match(await agent.verdict("rsa-pss-sha512", await librarySigns(signerOf("rsa-pss-sha512"))), /^signature_invalid/);
 });
 
+test("http-message-signatures accepts every kind of request", async () => {
+  for (const request of everyRequest()) {
+    await libraryAccepts(await agent.sign("ed25519", request), verifierOf("ed25519"));
+  }
+});
+
 test("every kind of component, both ways", async () => {
   await libraryAccepts(await agent.sign("everything", payment(structured)), verifierOf("ed25519"));
   await agent.acceptsOnce("everything", await librarySigns(signerOf("ed25519"), everyComponent, structured));
@@ -77,14 +85,14 @@ test("our signature beside the library's leaves both valid", async () => {
 });
 
 test("the library that OffBlocks names accepts its preset", async () => {
-  for (const request of [payment({ authorization: "Bearer t" }), lookup({ authorization: "Bearer t" })]) {
+  for (const request of everyRequest({ headers: { authorization: "Bearer t" } })) {
     await libraryAccepts(await agent.sign("offblocks", request), verifierOf("ecdsa-p384-sha384"));
   }
 });
 
 test("Upvest's preset is the library's base under DER and SHA-512", async () => {
   const verify = async (base, signature) => crypto.verify("sha512", base, { key: keys.p521.publicKey, dsaEncoding: "der" }, signature);
-  for (const request of [payment({ authorization: "Bearer t" }), lookup()]) {
+  for (const request of [payment({ authorization: "Bearer t" }), ...everyRequest()]) {
     await libraryAccepts(await agent.sign("upvest", request), verify);
   }
 });

@@ -7,24 +7,25 @@ import * as webBotAuth from "web-bot-auth";
 import { signerFromJWK, verifierFromJWK } from "web-bot-auth/crypto";
 import Formatter from "wechatpay-axios-plugin/lib/formatter.js";
 import Rsa from "wechatpay-axios-plugin/lib/rsa.js";
-import { altered, keys, lookup, lowerCased, payment, privatePEM, startAgent, target } from "./agent.js";
+import { bothWays, startAgent } from "./agent.js";
+import { adding, altered, everyKind, everyRequest, lookup, payment, target } from "./requests.js";
+import { keys, privatePEM } from "./token.js";
 
-const agent = await startAgent({
+const agent = await startAgent(bothWays({
   "bot-ed25519": { scheme: "web-bot-auth", key: "ed25519" },
   "bot-rsa": { scheme: "web-bot-auth", key: "rsa" },
   "open-payments": { scheme: "open-payments", key: "ed25519", key_id: "kid" },
   kalshi: { scheme: "kalshi", key: "rsa", key_id: "kid" },
   wechatpay: { scheme: "wechatpay", key: "rsa", key_id: "1DDE55AD", options: { merchant_id: "1900009191" } },
-});
+}));
 
 const jwk = (key) => ({ ...key.export({ format: "jwk" }), alg: key.asymmetricKeyType === "rsa" ? "PS512" : "EdDSA" });
-const adding = (request, headers) => ({ ...request, headers: lowerCased({ ...request.headers, ...headers }) });
 
 for (const key of ["ed25519", "rsa"]) {
   test(`Cloudflare's web-bot-auth, both ways, with ${key}`, async () => {
     const signer = await signerFromJWK(jwk(keys[key].privateKey));
     const verifier = await verifierFromJWK(jwk(keys[key].publicKey));
-    for (const request of [lookup({ "signature-agent": '"https://bot.example"' }), lookup()]) {
+    for (const request of [lookup({ "signature-agent": '"https://bot.example"' }), ...everyRequest()]) {
       const sent = await agent.sign(`bot-${key}`, request);
       await webBotAuth.verify(sent, (base, signature, params) => {
         assert.equal(params.keyid, signer.keyid);
@@ -39,12 +40,7 @@ for (const key of ["ed25519", "rsa"]) {
   });
 }
 
-for (const [name, request] of Object.entries({
-  "a write": payment({ authorization: "GNAP t" }),
-  "a write with no type": { ...payment(), headers: {} },
-  "a write with no body": { ...lookup({ authorization: "GNAP t" }), method: "POST" },
-  "a read": lookup(),
-})) {
+for (const [name, request] of [...everyKind({ headers: { authorization: "GNAP t" } }), ["a write with no type and no grant", { ...payment(), headers: {} }]]) {
   test(`Interledger's http-signature-utils, both ways, for ${name}`, async () => {
     const sent = await agent.sign("open-payments", request);
     assert.ok(openPayments.validateSignatureHeaders(sent));
@@ -53,30 +49,33 @@ for (const [name, request] of Object.entries({
 
     const headers = { ...request.headers };
     delete headers["content-type"]; // the library sets its own
-    const theirs = await openPayments.createHeaders({ request: { ...request, headers }, privateKey: keys.ed25519.privateKey, keyId: "kid" });
-    await agent.acceptsOnce("open-payments", adding(request, theirs));
+    // It digests the JSON as it would write it, so that is what must be sent.
+    const compact = { ...sent, headers, body: sent.body && JSON.stringify(JSON.parse(sent.body)) };
+    const theirs = await openPayments.createHeaders({ request: compact, privateKey: keys.ed25519.privateKey, keyId: "kid" });
+    await agent.acceptsOnce("open-payments", adding(compact, theirs));
   });
 }
 
-test("Kalshi's SDK signs the text that we do, in the same headers", async (t) => {
-  const request = payment();
-  const sent = await agent.sign("kalshi", request);
-  // The SDK has no verifier, so it is given our time and asked what it would sign.
-  const sdk = new kalshi.KalshiAuth("kid", privatePEM("rsa"));
-  t.mock.method(Date, "now", () => Number(sent.headers["kalshi-access-timestamp"]));
-  const signing = t.mock.method(sdk, "signPssText");
-  const theirs = adding(request, sdk.generateAuthHeaders(request.method, new URL(request.url).pathname));
-  const signature = sent.headers["kalshi-access-signature"];
-  assert.deepEqual(sent.headers, { ...theirs.headers, "kalshi-access-signature": signature });
-  const key = { key: keys.rsa.publicKey, padding: crypto.constants.RSA_PKCS1_PSS_PADDING, saltLength: 32 };
-  assert.ok(crypto.verify("sha256", Buffer.from(signing.mock.calls[0].arguments[0]), key, Buffer.from(signature, "base64")));
-  await agent.acceptsOnce("kalshi", theirs);
-});
+for (const [name, request] of everyKind()) {
+  test(`Kalshi's SDK signs the same text, in the same headers, for ${name}`, async (t) => {
+    const sent = await agent.sign("kalshi", request);
+    // The SDK has no verifier, so it is given our time and asked what it would sign.
+    const sdk = new kalshi.KalshiAuth("kid", privatePEM("rsa"));
+    t.mock.method(Date, "now", () => Number(sent.headers["kalshi-access-timestamp"]));
+    const signing = t.mock.method(sdk, "signPssText");
+    const theirs = adding(request, sdk.generateAuthHeaders(request.method, new URL(request.url).pathname));
+    const signature = sent.headers["kalshi-access-signature"];
+    assert.deepEqual(sent.headers, { ...theirs.headers, "kalshi-access-signature": signature });
+    const key = { key: keys.rsa.publicKey, padding: crypto.constants.RSA_PKCS1_PSS_PADDING, saltLength: 32 };
+    assert.ok(crypto.verify("sha256", Buffer.from(signing.mock.calls[0].arguments[0]), key, Buffer.from(signature, "base64")));
+    await agent.acceptsOnce("kalshi", theirs);
+  });
+}
 
 // WeChat Pay's own SDKs are not on npm; this one is the community's.
 test("wechatpay-axios-plugin signs to the same bytes", async () => {
   const fields = (header) => header.split(/[ ,]/).sort();
-  for (const request of [payment(), lookup()]) {
+  for (const request of everyRequest()) {
     const ours = (await agent.sign("wechatpay", request)).headers.authorization;
     const [, nonce, timestamp] = ours.match(/nonce_str="(\w{32})",timestamp="(\d+)"/);
     const signature = Rsa.sign(Formatter.request(request.method, target(request), timestamp, nonce, request.body), keys.rsa.privateKey);
