@@ -9,7 +9,7 @@ groups:
         annotations: {summary: "Profile {{ $labels.profile }} has no usable key"}
       - alert: SidesignSigningFails
         expr: >
-          sum by (job, profile) (rate(sidesign_requests_total{outcome=~"overloaded|internal|key_unavailable|backend_unavailable|timeout"}[5m]))
+          sum by (job, profile) (rate(sidesign_requests_total{outcome=~"overloaded|internal|key_unavailable|backend_unavailable|store_unavailable|timeout"}[5m]))
           / sum by (job, profile) (rate(sidesign_requests_total[5m])) > 0.01
         for: 5m
         labels: {severity: critical}
@@ -23,8 +23,8 @@ groups:
         annotations: {summary: "The backend of profile {{ $labels.profile }} returned a bad signature"}
       - alert: SidesignForbidden
         expr: >
-          increase(sidesign_requests_total{outcome="forbidden"}[10m]) > 0
-          or (sidesign_requests_total{outcome="forbidden"} unless sidesign_requests_total offset 10m)
+          increase(sidesign_requests_total{outcome=~"forbidden|limit_exceeded"}[10m]) > 0
+          or (sidesign_requests_total{outcome=~"forbidden|limit_exceeded"} unless sidesign_requests_total offset 10m)
         labels: {severity: warning}
         annotations: {summary: "The policy of profile {{ $labels.profile }} refused a request"}
       - alert: SidesignProfileHeld
@@ -46,3 +46,35 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "The backend of profile {{ $labels.profile }} is slow"}
+      - alert: SidesignAuditUnwritable
+        expr: sidesign_audit_writable == 0 or increase(sidesign_audit_lines_lost_total[10m]) > 0
+        labels: {severity: critical}
+        annotations: {summary: "Audit lines cannot be written, so nothing is signed"}
+      - alert: SidesignUpstreamFails
+        expr: >
+          increase(sidesign_upstream_requests_total{outcome!~"answered|cancelled"}[10m]) > 0
+          or (sidesign_upstream_requests_total{outcome!~"answered|cancelled"} unless sidesign_upstream_requests_total offset 10m)
+        labels: {severity: critical}
+        annotations: {summary: "A request that profile {{ $labels.profile }} forwarded ended as {{ $labels.outcome }}"}
+      - alert: SidesignSpendNearLimit
+        expr: max without (instance, pod) (sidesign_spend_used_ratio) >= 0.8
+        labels: {severity: warning}
+        annotations: {summary: "Rule {{ $labels.rule }} of profile {{ $labels.profile }} has used {{ $value | humanizePercentage }} of a limit"}
+      - alert: SidesignStoreDown
+        expr: sidesign_store_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The store does not answer, so spending and verifying have stopped"}
+      - alert: SidesignCertificateExpires
+        expr: sidesign_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: {severity: warning}
+        annotations: {summary: "The certificate of key {{ $labels.key }} expires within 30 days"}
+      - alert: SidesignReplicaSigns
+        expr: increase(sidesign_replica_signatures_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Key {{ $labels.key }} signs through its replica {{ $labels.replica }}"}
+      - alert: SidesignModuleRestarts
+        expr: increase(sidesign_pkcs11_restarts_total[15m]) > 2
+        labels: {severity: warning}
+        annotations: {summary: "A PKCS#11 module keeps crashing or hanging"}
