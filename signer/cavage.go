@@ -12,6 +12,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/jsonform"
 )
 
 // cavageEngine signs by draft-cavage-http-signatures-12.
@@ -19,8 +20,12 @@ type cavageEngine struct {
 	Header string `yaml:"header" oneof:"Signature Authorization"`
 	// HS2019 names no algorithm in the header. It is implied where the draft has no other name.
 	HS2019 bool `yaml:"hs2019"`
+	// RFC9421Components, if there are any, are what a received RFC 9421 signature must cover to pass as well.
+	RFC9421Components []component `yaml:"rfc9421_components"`
 	coverage
 	sharedOptions
+
+	successor *rfc9421Engine // reads those
 }
 
 const hs2019 = "hs2019"
@@ -29,7 +34,7 @@ func newCavage() engine {
 	return &cavageEngine{
 		Header:        "Signature",
 		coverage:      defaultCoverage("(request-target)", "host", "date", "digest?"),
-		sharedOptions: sharedOptions{MaxSkew: defaultMaxSkew},
+		sharedOptions: defaultShared(nonceOptions{"alnum", 32}),
 	}
 }
 
@@ -40,7 +45,20 @@ func (e *cavageEngine) validate() error {
 	case covers(e.Components, strings.ToLower(e.Header)):
 		return fmt.Errorf("components cannot cover %s, which carries the signature", e.Header)
 	}
-	return e.validateCoverage(component.checkCavage)
+	return cmp.Or(e.validateValues(nil), e.validateCoverage(component.checkCavage), e.validateSuccessor())
+}
+
+// validateSuccessor drops a preset's second list when a profile has its own first one, which might else be evaded.
+func (e *cavageEngine) validateSuccessor() error {
+	if len(e.RFC9421Components) == 0 || slices.Contains(e.chosen, "components") && !slices.Contains(e.chosen, "rfc9421_components") {
+		return nil
+	}
+	e.successor = defaultRFC9421()
+	e.successor.Components = e.RFC9421Components
+	if err := e.successor.validate(); err != nil {
+		return fmt.Errorf("rfc9421_components: %w", err)
+	}
+	return nil
 }
 
 func (c component) checkCavage() error {
@@ -84,16 +102,17 @@ func (e *cavageEngine) checkKeyID(id string) error {
 	return nil
 }
 
-func (e *cavageEngine) verifiable() error {
-	if !covers(e.Components, "date") && !covers(e.Components, "(created)") {
-		return errors.New("components has neither date nor (created), so a signature's age cannot be checked")
-	}
-	return nil
+func (e *cavageEngine) binds(string) binding {
+	b := e.bindComponents(&e.valueOptions)
+	b.values["timestamp"] = b.values["timestamp"] || e.timing() == nil
+	return b
 }
+
+func (e *cavageEngine) style() *jsonform.Style { return nil }
 
 func (e *cavageEngine) prepare(m *message) error { return e.describeBody(m, false) }
 
-func (e *cavageEngine) draft(m *message, s stamp) ([]byte, func([]byte) error, error) {
+func (e *cavageEngine) draft(m *message, s *scope) ([]byte, func([]byte) error, error) {
 	components := e.covered(m, s.time)
 	created, expires := strconv.FormatInt(s.time.Unix(), 10), strconv.FormatInt(s.time.Add(e.ExpiresIn).Unix(), 10)
 	base, err := cavageBase(&m.Request, components, created, expires)
@@ -109,16 +128,16 @@ func (e *cavageEngine) draft(m *message, s stamp) ([]byte, func([]byte) error, e
 			times += "expires=" + expires + ","
 		}
 		// The draft allows (created) and (expires) only beside hs2019.
-		name := ownName(s.Suite)
+		name := ownName(s.suite)
 		if e.HS2019 || times != "" {
-			name = cmp.Or(s.wireName, hs2019)
+			name = cmp.Or(s.suite.wireName, hs2019)
 		}
 		names := make([]string, len(components))
 		for i, c := range components {
 			names[i] = c.name
 		}
 		m.set(e.Header, fmt.Sprintf(`%skeyId="%s",algorithm="%s",%sheaders="%s",signature="%s"`,
-			prefix, s.keyID, name, times, strings.Join(names, " "), base64.StdEncoding.EncodeToString(signature)))
+			prefix, s.key.ID, name, times, strings.Join(names, " "), base64.StdEncoding.EncodeToString(signature)))
 		return nil
 	}, err
 }

@@ -15,7 +15,25 @@ import (
 	"github.com/sidesign/sidesign/internal/algorithm"
 )
 
-func (e *cavageEngine) read(r *Request, claim *Claim) error {
+func (e *cavageEngine) timing() error {
+	if !covers(e.Components, "date") && !covers(e.Components, "(created)") {
+		return errors.New("components has neither date nor (created)")
+	}
+	return nil
+}
+
+func (e *cavageEngine) verifiable() error { return nil }
+
+func (e *cavageEngine) read(r *Request, found *findings) {
+	if e.successor != nil && r.Header(e.successor.InputHeader) != nil {
+		if e.successor.read(r, found); len(found.claims) > 0 {
+			return
+		}
+	}
+	found.try(func(claim *Claim) error { return e.readSignature(r, claim) })
+}
+
+func (e *cavageEngine) readSignature(r *Request, claim *Claim) error {
 	params, err := e.findParams(r)
 	if err != nil {
 		return err
@@ -28,7 +46,7 @@ func (e *cavageEngine) read(r *Request, claim *Claim) error {
 	if err != nil {
 		return err
 	}
-	claim.Bases = [][]byte{base}
+	claim.Bases, claim.NamedKey = [][]byte{base}, params["keyid"]
 	if claim.Signature, err = base64.StdEncoding.DecodeString(params["signature"]); err != nil || len(claim.Signature) == 0 {
 		return fmt.Errorf("the signature parameter of the %s header is missing, or not base64", e.Header)
 	}
@@ -37,7 +55,7 @@ func (e *cavageEngine) read(r *Request, claim *Claim) error {
 			return name == strings.ToLower(ownName(suite)) || suite.Algorithm.Key == algorithm.Ed25519 && strings.HasPrefix(name, "ed25519")
 		}
 	}
-	return cmp.Or(e.requireCovered(r, components), readCavageTimes(r, components, params, claim), r.checkDigests())
+	return cmp.Or(e.requireCovered(r, components), e.readTimes(r, components, params, claim), e.checkDigests(r), e.checkReceivedSettings(r))
 }
 
 var cavageParam = regexp.MustCompile(`^[ \t]*([\w-]+)[ \t]*=[ \t]*(?:"([^"]*)"|([^",\s]+))[ \t]*(?:,|$)`)
@@ -86,8 +104,8 @@ func cavageComponents(params map[string]string) ([]component, error) {
 	return components, checkComponents(components, component.checkCavage)
 }
 
-// readCavageTimes believes only the times that the signature covers.
-func readCavageTimes(r *Request, components []component, params map[string]string, claim *Claim) (err error) {
+// readTimes believes only the times that the signature covers.
+func (e *cavageEngine) readTimes(r *Request, components []component, params map[string]string, claim *Claim) (err error) {
 	for name, into := range map[string]*time.Time{"created": &claim.Created, "expires": &claim.Expires} {
 		if covers(components, "("+name+")") {
 			whole, _, _ := strings.Cut(params[name], ".")
@@ -99,7 +117,7 @@ func readCavageTimes(r *Request, components []component, params map[string]strin
 		}
 	}
 	switch {
-	case !claim.Created.IsZero():
+	case covers(components, "(created)"), !covers(components, "date") && e.timing() != nil && e.AllowUntimed:
 		return nil
 	case !covers(components, "date"):
 		return errors.New("the signature covers neither date nor (created), so its age is unknown")

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/sidesign/sidesign/internal/suggest"
+	"github.com/sidesign/sidesign/signer/internal/percent"
 )
 
 // A component is one part of a request that a signature covers.
@@ -201,7 +202,5 @@ func (u URL) queryValues(encodedName string) (values []string) {
 // recodeQueryPart decodes a name or value as a form's, and encodes it again. Not mending bad UTF-8,
 // as a browser would, keeps two different values from signing alike.
 func recodeQueryPart(text string) string {
-	return percentEncode(percentDecode(strings.ReplaceAll(text, "+", " ")), func(c byte) bool {
-		return isAlphanumeric(c) || strings.IndexByte("*-._", c) >= 0
-	})
+	return percent.AllBut(percent.DecodeForm(text), "*-._")
 }

@@ -6,7 +6,12 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/sidesign/sidesign/signer/internal/pattern"
 )
 
 // coverage holds the options of the two engines that sign a list of a request's parts.
@@ -15,12 +20,15 @@ type coverage struct {
 	// Digest's first hash is the one computed. The others are taken from body_digest too.
 	Digest []string `yaml:"digest" oneof:"sha-256 sha-512"`
 	// DigestOn lists the methods that get an optional digest even with no body.
-	DigestOn  methods       `yaml:"digest_on"`
-	ExpiresIn time.Duration `yaml:"expires_in"`
+	DigestOn methods `yaml:"digest_on"`
+	// DigestNames holds a provider's own spelling of a hash in the digest's header.
+	DigestNames map[string]string `yaml:"digest_names" oneof:"sha-256 sha-512"`
+	// MemberSuffices lists dictionary headers of which a received signature may cover just one member.
+	MemberSuffices []string `yaml:"member_suffices"`
 }
 
 func defaultCoverage(components ...string) coverage {
-	c := coverage{Digest: []string{"sha-256", "sha-512"}, DigestOn: methods{"POST", "PUT", "PATCH"}, ExpiresIn: 5 * time.Minute}
+	c := coverage{Digest: []string{"sha-256", "sha-512"}, DigestOn: methods{"POST", "PUT", "PATCH"}}
 	for _, text := range components {
 		var parsed component
 		if err := parsed.UnmarshalText([]byte(text)); err != nil {
@@ -35,8 +43,13 @@ func (c *coverage) validateCoverage(known func(component) error) error {
 	switch {
 	case len(c.Digest) == 0:
 		return errors.New("digest must name sha-256 or sha-512")
-	case c.ExpiresIn < time.Second:
-		return errors.New("expires_in must be at least 1s")
+	case slices.ContainsFunc(c.MemberSuffices, func(name string) bool { return strings.EqualFold(name, "content-digest") }):
+		return errors.New("member_suffices cannot list content-digest, whose other members anyone could then replace")
+	}
+	for hash, name := range c.DigestNames {
+		if !httpguts.ValidHeaderFieldName(name) {
+			return fmt.Errorf("digest_names: the name for %s must be one word", hash)
+		}
 	}
 	return checkComponents(c.Components, known)
 }
@@ -72,10 +85,10 @@ func (c *coverage) describeBody(m *message, keepValid bool) error {
 		return errors.New("the signature covers the body's length, so body_digest needs a Content-Length header beside it")
 	}
 	for _, h := range digestHeaders {
-		if !c.wants(m, h.lowerName, m.hasBody() || c.DigestOn.has(m.method)) || keepValid && h.check(&m.Request) == nil {
+		if !c.wants(m, h.lowerName, m.hasBody() || c.DigestOn.has(m.method)) || keepValid && h.check(&m.Request, c.DigestNames) == nil {
 			continue
 		}
-		if err := h.set(m, c.Digest); err != nil {
+		if err := h.set(m, c.Digest, c.DigestNames); err != nil {
 			return err
 		}
 	}
@@ -95,7 +108,7 @@ func (c *coverage) requireCovered(r *Request, signed []component) error {
 	for _, wanted := range c.Components {
 		switch {
 		case !wanted.requiredIn(r):
-		case !slices.ContainsFunc(signed, func(s component) bool { return s.identifier == wanted.identifier }):
+		case !c.satisfied(wanted, signed):
 			return fmt.Errorf("the signature does not cover %s, which the profile requires", wanted)
 		case wanted.name == "content-digest" && wanted.key != "" && len(r.digests) > 0 && r.digests[wanted.key] == nil:
 			// The header's other members are unsigned, so matching one of them proves nothing.
@@ -104,6 +117,25 @@ func (c *coverage) requireCovered(r *Request, signed []component) error {
 	}
 	return nil
 }
+
+// satisfied also takes a part of the URL inside a larger one, such as @authority in @target-uri.
+func (c *coverage) satisfied(wanted component, signed []component) bool {
+	byMember := !wanted.hasParams() && slices.ContainsFunc(c.MemberSuffices, func(name string) bool { return strings.EqualFold(name, wanted.name) })
+	var covered parts
+	for _, one := range signed {
+		if one.identifier == wanted.identifier || byMember && one.name == wanted.name {
+			return true
+		}
+		if derived[one.name] != nil {
+			covered |= componentParts[one.name]
+		}
+	}
+	return derived[wanted.name] != nil && componentParts[wanted.name]&^covered == 0
+}
+
+func (c *coverage) patterns() []pattern.Pattern { return nil }
+
+func (c *coverage) weigh(int) weight { return weight{} }
 
 // requiredIn counts an optional component wherever the request has that part, or else anyone could add it.
 // Those that describe a body count only beside one: HTTP clients add them to bodiless requests after signing.

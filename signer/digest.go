@@ -2,6 +2,7 @@ package signer
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/base64"
 	"fmt"
 	"strings"
@@ -24,7 +25,8 @@ func (r *Request) digest(name string) []byte {
 // A digestHeader is one of the two headers that carry a body's digest.
 type digestHeader struct {
 	name, lowerName string
-	format          func(hash, encoded string) string
+	format          string // of a hash's name and the digest
+	spell           func(hash string) string
 	// parse returns pairs of a lower-case hash name and a digest, which is nil if it is malformed.
 	parse func(lines []string) []namedDigest
 }
@@ -35,8 +37,8 @@ type namedDigest struct {
 }
 
 var digestHeaders = []digestHeader{
-	{"Content-Digest", "content-digest", func(hash, encoded string) string { return hash + "=:" + encoded + ":" }, parseContentDigest},
-	{"Digest", "digest", func(hash, encoded string) string { return strings.ToUpper(hash) + "=" + encoded }, parseLegacyDigest},
+	{"Content-Digest", "content-digest", "%s=:%s:", strings.ToLower, parseContentDigest},
+	{"Digest", "digest", "%s=%s", strings.ToUpper, parseLegacyDigest},
 }
 
 func parseContentDigest(lines []string) (digests []namedDigest) {
@@ -70,10 +72,10 @@ func parseLegacyDigest(lines []string) (digests []namedDigest) {
 }
 
 // set writes the header with the first of hashes that can be had.
-func (h digestHeader) set(m *message, hashes []string) error {
+func (h digestHeader) set(m *message, hashes []string, ownNames map[string]string) error {
 	for _, hash := range hashes {
 		if sum := m.digest(hash); sum != nil {
-			m.set(h.name, h.format(hash, base64.StdEncoding.EncodeToString(sum)))
+			m.set(h.name, fmt.Sprintf(h.format, cmp.Or(ownNames[hash], h.spell(hash)), base64.StdEncoding.EncodeToString(sum)))
 			return nil
 		}
 	}
@@ -81,10 +83,16 @@ func (h digestHeader) set(m *message, hashes []string) error {
 }
 
 // check requires at least one digest that it can compare, and that all of those match.
-func (h digestHeader) check(r *Request) error {
+func (h digestHeader) check(r *Request, ownNames map[string]string) error {
 	sums := map[string][]byte{} // so that a header which repeats a hash cannot make us repeat the work
 	compared := false
 	for _, claimed := range h.parse(r.field(h.lowerName)) {
+		for hash, own := range ownNames {
+			if strings.EqualFold(own, claimed.hash) {
+				claimed.hash = hash
+				break
+			}
+		}
 		if _, known := digestHashes[claimed.hash]; known && sums[claimed.hash] == nil {
 			sums[claimed.hash] = r.digest(claimed.hash)
 		}
@@ -102,10 +110,10 @@ func (h digestHeader) check(r *Request) error {
 }
 
 // checkDigests checks the body against each digest header that the request has.
-func (r *Request) checkDigests() error {
+func (c *coverage) checkDigests(r *Request) error {
 	for _, h := range digestHeaders {
 		if r.field(h.lowerName) != nil {
-			if err := h.check(r); err != nil {
+			if err := h.check(r, c.DigestNames); err != nil {
 				return err
 			}
 		}

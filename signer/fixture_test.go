@@ -188,16 +188,21 @@ func (p party) verify(w wire) (*Claim, error) {
 	if err != nil {
 		return nil, err
 	}
-	claim, err := p.scheme.Read(request)
-	switch {
-	case err != nil:
-		return claim, err
-	case !claim.Allows(p.suite):
-		return claim, errors.New("another algorithm")
-	case !slices.ContainsFunc(claim.Bases, func(base []byte) bool { return p.matches(base, claim.Signature) }):
-		return claim, errors.New("no match")
+	claims, err := p.scheme.ReadAll(request)
+	if err != nil {
+		return claims[0], err
 	}
-	return claim, nil
+	err = errors.New("another algorithm")
+	for _, claim := range claims {
+		if !claim.Allows(p.suite) {
+			continue
+		}
+		if slices.ContainsFunc(claim.Bases, func(base []byte) bool { return p.matches(base, claim.Signature) }) {
+			return claim, nil
+		}
+		err = errors.New("no match")
+	}
+	return claims[0], err
 }
 
 func (p party) matches(base, signature []byte) bool {

@@ -14,23 +14,45 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/suggest"
+	"github.com/sidesign/sidesign/signer/internal/pattern"
 )
 
 // sharedOptions are the options of every engine.
 type sharedOptions struct {
 	// An empty hash, padding or format means the default for the key's type.
-	Hash        algorithm.Hash        `yaml:"hash" oneof:"md5 sha1 sha224 sha256 sha384 sha512 keccak256 eip191"`
+	Hash        hashName              `yaml:"hash"`
 	RSAPadding  string                `yaml:"rsa_padding" oneof:"pkcs1 pss"`
 	ECDSAFormat algorithm.Form        `yaml:"ecdsa_format" oneof:"raw der recoverable recoverable01"`
 	Backdate    time.Duration         `yaml:"backdate"`
 	MaxSkew     time.Duration         `yaml:"max_skew"`
 	SingleUse   bool                  `yaml:"single_use"`
 	FillHeaders map[string]headerFill `yaml:"fill_headers"`
+	Warnings    []warningRule         `yaml:"warnings"`
+	// AllowUntimed verifies for a scheme that signs no time.
+	AllowUntimed bool `yaml:"allow_untimed"`
+	valueOptions
 
 	fillOrder []string
+	chosen    []string // the options that the user set
 }
 
-const defaultMaxSkew = 5 * time.Minute
+func defaultShared(nonce nonceOptions) sharedOptions {
+	return sharedOptions{MaxSkew: 5 * time.Minute, valueOptions: valueOptions{
+		SetHeaders: map[string]pattern.Pattern{}, URLForm: "full", Timespec: "seconds", ExpiresIn: 5 * time.Minute, nonceOptions: nonce,
+	}}
+}
+
+type hashName algorithm.Hash
+
+// UnmarshalText also takes the spelling of providers' documents, such as SHA-256.
+func (h *hashName) UnmarshalText(text []byte) error {
+	known := append(slices.Clone(algorithm.Hashes), algorithm.Keccak256, algorithm.EIP191)
+	if *h = hashName(strings.ReplaceAll(strings.ToLower(string(text)), "-", "")); !slices.Contains(known, algorithm.Hash(*h)) {
+		return fmt.Errorf("%q is not one of %s", suggest.Clip(string(text)), alternatives(known))
+	}
+	return nil
+}
 
 func (o *sharedOptions) shared() *sharedOptions { return o }
 
@@ -51,7 +73,7 @@ func (o *sharedOptions) validateShared() error {
 			return fmt.Errorf("fill_headers: %s needs either value or generate", name)
 		}
 	}
-	return nil
+	return validateWarnings(o.Warnings)
 }
 
 // A headerFill supplies a header that the caller left out.
@@ -69,10 +91,13 @@ func (ms methods) has(method string) bool {
 	return slices.ContainsFunc(ms, func(m string) bool { return strings.EqualFold(m, method) })
 }
 
+// admit takes nil for every method.
+func (ms methods) admit(method string) bool { return ms == nil || ms.has(method) }
+
 func (o *sharedOptions) fillHeaders(m *message, random io.Reader) (err error) {
 	for _, name := range o.fillOrder {
 		fill := o.FillHeaders[name]
-		if m.get(name) != "" || fill.Methods != nil && !fill.Methods.has(m.method) || fill.WithBody && !m.hasBody() {
+		if m.get(name) != "" || !fill.Methods.admit(m.method) || fill.WithBody && !m.hasBody() {
 			continue
 		}
 		if fill.Generate != "" {

@@ -1,150 +1,119 @@
 package signer
 
 import (
-	"bytes"
-	"encoding/base64"
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
-	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/suggest"
+	"github.com/sidesign/sidesign/signer/internal/pattern"
 )
 
-// A pattern is text with placeholders, such as "{timestamp}.{payload|sha256|hex}". "{{" and "}}" are plain braces.
-type pattern []part
+// An origin says who chooses a placeholder's value.
+type origin int
 
-// A part is plain text, or else a placeholder.
-type part struct {
-	text    []byte
-	name    string
-	header  string // for the name "header"
-	filters []string
+const (
+	fromCaller  origin = iota + 1 // it is part of the request
+	fromSender                    // whoever signs picks it, and a receiver reads it from the request
+	fromProfile                   // both sides know it
+	fromKey
+)
+
+var placeholders = map[string]origin{
+	"request_method": fromCaller, "url": fromCaller, "host": fromCaller, "path": fromCaller, "query": fromCaller, "sorted_query": fromCaller,
+	"payload": fromCaller, "header": fromCaller, "authorization": fromCaller, "header_lines": fromCaller,
+
+	"timestamp": fromSender, "expires": fromSender, "nonce": fromSender, "key_id": fromSender, "header_names": fromSender, "signature": fromSender,
+
+	"client_id": fromProfile, "merchant_id": fromProfile, "identity": fromProfile,
+
+	"alg": fromKey, "jwk": fromKey, "public_key": fromKey,
+	"certificate": fromKey, "certificate_chain": fromKey, "certificate_serial": fromKey, "certificate_issuer": fromKey,
 }
 
-var placeholders = []string{
-	"timestamp", "nonce", "identity", "client_id", "merchant_id", "request_method", "url", "payload",
-	"host", "path", "query", "sorted_query", "key_id", "signature",
+// value returns a placeholder's value before its filters. The body is not copied.
+func (s *scope) value(p pattern.Part) ([]byte, error) {
+	switch placeholders[p.Name] {
+	case fromCaller:
+		text, err := s.requestText(p)
+		return []byte(text), err
+	case fromSender:
+		text, err := s.pick(p.Name)
+		return []byte(text), err
+	case fromProfile:
+		return []byte(s.fixed[p.Name]), nil
+	case fromKey:
+		return s.keyValue(p.Name)
+	}
+	return s.namedValue(p)
 }
 
-var filters = func() map[string]func([]byte) []byte {
-	all := map[string]func([]byte) []byte{
-		"base64":    func(b []byte) []byte { return base64.StdEncoding.AppendEncode(nil, b) },
-		"base64url": func(b []byte) []byte { return base64.RawURLEncoding.AppendEncode(nil, b) },
-		"hex":       func(b []byte) []byte { return hex.AppendEncode(nil, b) },
-		"lower":     func(b []byte) []byte { return shiftASCII(b, 'A', 'a') },
-		"upper":     func(b []byte) []byte { return shiftASCII(b, 'a', 'A') },
+func (s *scope) requestText(p pattern.Part) (string, error) {
+	switch r := s.request; p.Name {
+	case "request_method":
+		return r.method, nil
+	case "url":
+		return r.url.in(s.URLForm), nil
+	case "host":
+		return r.url.authority, nil
+	case "path":
+		return r.url.path, nil
+	case "query":
+		return r.url.RawQuery(), nil
+	case "sorted_query":
+		return strings.Join(slices.Sorted(strings.SplitSeq(r.url.RawQuery(), "&")), "&"), nil
+	case "header_lines":
+		return s.headerLines()
+	case "authorization":
+		credentials, found := cutAuthScheme(r.get("authorization"), p.Arg)
+		if !found && !p.Optional {
+			return "", fmt.Errorf("the template covers an Authorization header that starts with %s, which the request does not have", p.Arg)
+		}
+		return credentials, nil
 	}
-	for _, hash := range algorithm.Hashes {
-		all[string(hash)] = hash.Sum
+	if name := strings.ToLower(p.Arg); !p.Optional && s.request.lines(name) == nil {
+		return "", errUncoveredHeader(name)
 	}
-	return all
-}()
+	return s.request.get(p.Arg), nil
+}
 
-// shiftASCII changes letter case and, unlike bytes.ToUpper, leaves all other bytes alone.
-func shiftASCII(text []byte, from, to byte) []byte {
-	text = bytes.Clone(text)
-	for i, c := range text {
-		if c >= from && c < from+26 {
-			text[i] = c - from + to
+func errUncoveredHeader(lowerName string) error {
+	return fmt.Errorf("the template covers header %q, which the request does not have", lowerName)
+}
+
+// cutAuthScheme returns what follows the scheme in an Authorization header, or "" if it has another.
+func cutAuthScheme(header, scheme string) (credentials string, found bool) {
+	word, rest, _ := strings.Cut(header, " ")
+	if !strings.EqualFold(word, scheme) {
+		return "", false
+	}
+	return trimBlanks(rest), true
+}
+
+// payload returns the body after a placeholder's filters.
+func (s *scope) payload(p pattern.Part) ([]byte, error) {
+	filters := s.payloadFilters(p)
+	if len(s.request.digests) == 0 {
+		return filters.Apply(s.plainPayload()), nil
+	}
+	for name, sum := range s.request.digests {
+		if len(filters) > 0 && filters[0].Name == string(digestHashes[name]) {
+			return filters[1:].Apply(sum), nil
 		}
 	}
-	return text
+	return nil, errors.New("this scheme signs the body itself, so body_digest cannot stand in for it; give body or body_base64")
 }
 
-func mustPattern(text string) (p pattern) {
-	if err := p.UnmarshalText([]byte(text)); err != nil {
-		panic(err)
+func (s *scope) plainPayload() []byte {
+	if !s.request.hasBody() {
+		return []byte(s.emptyPayload)
 	}
-	return p
+	return s.request.body
 }
 
-// UnmarshalText parses a pattern.
-func (p *pattern) UnmarshalText(source []byte) error {
-	*p = nil
-	for text := string(source); text != ""; {
-		plain, rest := cutBefore(text, "{}")
-		switch {
-		case plain != "":
-			*p, text = append(*p, part{text: []byte(plain)}), rest
-		case strings.HasPrefix(text, "{{") || strings.HasPrefix(text, "}}"):
-			*p, text = append(*p, part{text: []byte(text[:1])}), text[2:]
-		default:
-			inside, after, closed := strings.Cut(text[1:], "}")
-			if text[0] == '}' || !closed {
-				return errors.New("a brace is not matched; write {{ or }} for a plain one")
-			}
-			placeholder, err := parsePlaceholder(inside)
-			if err != nil {
-				return err
-			}
-			*p, text = append(*p, placeholder), after
-		}
+func (o *valueOptions) payloadFilters(p pattern.Part) pattern.Filters {
+	if o.base64Payload {
+		return append(pattern.Filters{pattern.Named("base64")}, p.Filters...)
 	}
-	return nil
-}
-
-func parsePlaceholder(inside string) (part, error) {
-	words := strings.Split(inside, "|")
-	p := part{name: words[0], filters: words[1:]}
-	for _, filter := range p.filters {
-		if filters[filter] == nil {
-			return p, fmt.Errorf("unknown filter %q; %s", suggest.Clip(filter), suggest.Hint(filter, slices.Collect(maps.Keys(filters))))
-		}
-	}
-	if header, ok := strings.CutPrefix(p.name, "header:"); ok {
-		p.name, p.header = "header", strings.ToLower(header)
-		return p, CheckHeader(header)
-	}
-	if !slices.Contains(placeholders, p.name) {
-		return p, fmt.Errorf("unknown placeholder %q (write {{ and }} for plain braces); %s", suggest.Clip(p.name), suggest.Hint(p.name, placeholders))
-	}
-	return p, nil
-}
-
-func (p pattern) uses(name string) bool {
-	return slices.ContainsFunc(p, func(one part) bool { return one.name == name })
-}
-
-// shows reports whether the pattern holds a value unfiltered, so that a receiver can read it back.
-func (p pattern) shows(name string) bool {
-	return slices.ContainsFunc(p, func(one part) bool { return one.name == name && len(one.filters) == 0 })
-}
-
-func (p pattern) joinsPlaceholders() bool {
-	for i := 1; i < len(p); i++ {
-		if p[i-1].name != "" && p[i].name != "" {
-			return true
-		}
-	}
-	return false
-}
-
-// quotes reports whether the pattern's own text has quotes, which a value must not be able to close.
-func (p pattern) quotes() bool {
-	return slices.ContainsFunc(p, func(one part) bool { return bytes.ContainsRune(one.text, '"') })
-}
-
-// fill replaces the placeholders in one pass, so braces in a value stay text.
-func (p pattern) fill(valueOf func(part) ([]byte, error)) ([]byte, error) {
-	pieces := make([][]byte, len(p))
-	for i, one := range p {
-		var err error
-		if one.name == "" {
-			pieces[i] = one.text
-		} else if pieces[i], err = valueOf(one); err != nil {
-			return nil, err
-		}
-	}
-	return bytes.Join(pieces, nil), nil
-}
-
-func applyFilters(value []byte, names []string) []byte {
-	for _, name := range names {
-		value = filters[name](value)
-	}
-	return value
+	return p.Filters
 }

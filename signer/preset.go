@@ -17,7 +17,7 @@ import (
 //go:embed presets/*.yaml
 var presetFiles embed.FS
 
-var engines = map[string]func() engine{"rfc9421": newRFC9421, "cavage": newCavage, "template": newTemplate}
+var engines = map[string]func() engine{"rfc9421": newRFC9421, "cavage": newCavage, "template": newTemplate, "jws": newJWS}
 
 // A Preset describes a provider as data over an engine.
 type Preset struct {
@@ -28,7 +28,7 @@ type Preset struct {
 
 type presetFile struct {
 	Title       string                         `yaml:"title"`
-	Engine      string                         `yaml:"engine" oneof:"rfc9421 cavage template"`
+	Engine      string                         `yaml:"engine" oneof:"rfc9421 cavage template jws"`
 	Keys        map[algorithm.KeyType]keyRules `yaml:"keys" oneof:"ed25519 p256 p384 p521 secp256k1 rsa hmac"` // none means any
 	Options     strictyaml.Node                `yaml:"options"`
 	Unconfirmed []unconfirmed                  `yaml:"unconfirmed"`
@@ -78,7 +78,7 @@ func NewPreset(name string, decode func(into any) error) (*Preset, error) {
 		return nil, err
 	}
 	if p.file.Engine == "" {
-		return nil, errors.New("engine is missing; it is rfc9421, cavage or template")
+		return nil, errors.New("engine is missing; it is rfc9421, cavage, template or jws")
 	}
 	if len(p.file.Keys) == 0 {
 		p.file.Keys = map[algorithm.KeyType]keyRules{}
@@ -114,13 +114,16 @@ func (p *Preset) Compile(decode func(into any) error) (*Scheme, error) {
 			return nil, err
 		}
 	}
-	if err := e.shared().validateShared(); err != nil {
+	options := e.shared()
+	options.chosen = slices.Collect(maps.Keys(chosen))
+	if err := firstError(options.validateShared, e.validate); err != nil {
 		return nil, err
 	}
-	if err := e.validate(); err != nil {
+	options.signed = e.binds("")
+	if err := options.findChecked(options.signed, e.patterns()); err != nil {
 		return nil, err
 	}
-	s := &Scheme{p, e, e.shared(), slices.Collect(maps.Keys(chosen))}
+	s := &Scheme{p, e, options, e.timing() == nil}
 	// Options that suit no type of key are known to be wrong before any key is reached.
 	for _, keyType := range slices.Backward(p.KeyTypes()) {
 		if _, err = s.Suite(keyType); err == nil {
@@ -157,7 +160,7 @@ func (p *Preset) KeyTypes() []algorithm.KeyType {
 func (s *Scheme) Unconfirmed(keyType algorithm.KeyType) []string {
 	var notes []string
 	for _, u := range s.preset.file.Unconfirmed {
-		if !slices.Contains(s.chosen, u.Option) && (u.Keys == nil || slices.Contains(u.Keys, keyType)) {
+		if !slices.Contains(s.options.chosen, u.Option) && (u.Keys == nil || slices.Contains(u.Keys, keyType)) {
 			notes = append(notes, u.Option+": "+u.Note)
 		}
 	}

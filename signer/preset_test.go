@@ -60,7 +60,7 @@ cases:
 		{`X-Timestamp: "7"`, `X-Timestamp: "8"`, "header X-Timestamp"},
 		{"key: hmac", "key: rsa", "needs a key of type hmac"},
 		{"engine: template", "", "engine is missing"},
-		{"engine: template", "engine: jws", "not one of"},
+		{"engine: template", "engine: jwt", "not one of"},
 		{"payload_template", "template", "line 4"},
 	} {
 		_, err := NewPreset("mine", must(strictyaml.Parse(strings.Replace(preset, c.old, c.replacement, 1))).Decode)

@@ -1,7 +1,13 @@
 package signer
 
 import (
+	"bytes"
+	"cmp"
+	"crypto/x509"
+	"encoding/base64"
+	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/sidesign/sidesign/internal/algorithm"
@@ -11,9 +17,13 @@ import (
 // A presetCase is a request with the base and headers that a preset must give for it. It is signed
 // with all random bytes zero, and with the three bytes FB EF FF ("++//" in base64) as the signature.
 type presetCase struct {
-	Line    int                 `yaml:",line"`
-	Key     algorithm.KeyType   `yaml:"key" oneof:"ed25519 p256 p384 p521 secp256k1 rsa hmac"`
-	KeyID   string              `yaml:"key_id"`
+	Line  int               `yaml:",line"`
+	Key   algorithm.KeyType `yaml:"key" oneof:"ed25519 p256 p384 p521 secp256k1 rsa hmac"`
+	KeyID string            `yaml:"key_id"`
+	// These are in base64 of DER, for a scheme that sends them.
+	PublicKey   string `yaml:"public_key"`
+	Certificate string `yaml:"certificate"`
+
 	Time    int64               `yaml:"time"` // Unix seconds
 	Options strictyaml.Node     `yaml:"options"`
 	Method  string              `yaml:"method"`
@@ -21,8 +31,9 @@ type presetCase struct {
 	Headers map[string][]string `yaml:"headers"`
 	Body    string              `yaml:"body"`
 
-	Base  string            `yaml:"base"`
-	Sends map[string]string `yaml:"sends"` // some or all of the returned headers
+	Base     string            `yaml:"base"`  // of a JWS, with its two parts decoded
+	Sends    map[string]string `yaml:"sends"` // some or all of the returned headers
+	SendsURL string            `yaml:"sends_url"`
 }
 
 type zeros struct{}
@@ -37,8 +48,12 @@ func (c presetCase) run(p *Preset) error {
 	if err != nil {
 		return err
 	}
-	if string(draft.Base) != c.Base {
-		return fmt.Errorf("the base is %q, but the case expects %q", draft.Base, c.Base)
+	base := string(draft.Base)
+	if p.Engine() == "jws" {
+		base = decodeSigningInput(base)
+	}
+	if base != c.Base {
+		return fmt.Errorf("the base is %q, but the case expects %q", base, c.Base)
 	}
 	result, err := draft.Finish([]byte{0xfb, 0xef, 0xff})
 	if err != nil {
@@ -49,7 +64,36 @@ func (c presetCase) run(p *Preset) error {
 			return fmt.Errorf("header %s is %q, but the case expects %q", name, got, want)
 		}
 	}
+	if c.SendsURL != "" && result.URL != c.SendsURL {
+		return fmt.Errorf("the URL is %q, but the case expects %q", result.URL, c.SendsURL)
+	}
 	return nil
+}
+
+// decodeSigningInput leaves a payload as it is if the header says that it is not encoded.
+func decodeSigningInput(input string) string {
+	protected, payload, _ := strings.Cut(input, ".")
+	header, _ := base64URL.DecodeString(protected) // the engine has just encoded it
+	if decoded, err := base64URL.DecodeString(payload); err == nil && !bytes.Contains(header, []byte(`"b64":false`)) {
+		payload = string(decoded)
+	}
+	return string(header) + "." + payload
+}
+
+func (c presetCase) key() (key Key, err error) {
+	key.ID = c.KeyID
+	der, err := base64.StdEncoding.DecodeString(cmp.Or(c.Certificate, c.PublicKey))
+	switch {
+	case err != nil:
+		return key, errors.New("public_key and certificate are DER in base64")
+	case c.Certificate != "":
+		if key.Certificates, err = x509.ParseCertificates(der); len(key.Certificates) > 0 {
+			key.Public = key.Certificates[0].PublicKey
+		}
+	case c.PublicKey != "":
+		key.Public, err = algorithm.ParseSPKI(der)
+	}
+	return key, err
 }
 
 func (c presetCase) draft(p *Preset) (*Draft, error) {
@@ -73,5 +117,9 @@ func (c presetCase) draft(p *Preset) (*Draft, error) {
 	if err != nil {
 		return nil, err
 	}
-	return prepared.Draft(suite, c.KeyID, time.Unix(c.Time, 0), zeros{})
+	key, err := c.key()
+	if err != nil {
+		return nil, err
+	}
+	return prepared.DraftFor(suite, key, time.Unix(c.Time, 0), zeros{})
 }

@@ -143,6 +143,7 @@ func TestBodies(t *testing.T) {
 		wire            wire
 		body, warning   string // returned
 		refusal, length string
+		unverified      string
 	}{
 		{scheme: "blox", wire: post(`{"a":1}`)},
 		{scheme: "blox", wire: post(`{"a": 1}`).with("Content-Length", "8"), body: `{"a":1}`, length: "7"},
@@ -152,11 +153,14 @@ func TestBodies(t *testing.T) {
 		{scheme: "blox", wire: post(`{"amount":1,"amount":2}`), refusal: "duplicate key"},
 		{scheme: "blox", wire: post("a=1").with("Content-Type"), refusal: "not JSON"},
 		{scheme: "blox", wire: post("{}").digested("sha-256"), refusal: "body itself"},
+		{scheme: "blox", wire: post("\xff\xfe{\x00}\x00"), refusal: "UTF-16"},
+		{scheme: "blox", wire: post("\x00{\x00}"), refusal: "UTF-16"},
+		{scheme: "boxo", wire: post("\x1f\x8b\x08\x00").with("Content-Encoding", "gzip"), refusal: "gzip"},
 		{scheme: "blox", wire: form, warning: "not JSON"},
 		{scheme: "blox", wire: form.digested("sha-256"), warning: "not JSON"},
 		{scheme: "blox", wire: form.digested("sha-512"), refusal: "needs the body's sha-256"},
 		{scheme: "boxo", wire: post(`{"amount": 12345678901234567890.10}`), body: `{"amount":12345678901234567890.10}`},
-		{scheme: "boxo", wire: form, warning: "not JSON"},
+		{scheme: "boxo", wire: form, warning: "not JSON", unverified: "could end elsewhere"},
 		{scheme: "straitsx", wire: post("\xff\x00{nonce}")},
 		{scheme: "straitsx", wire: post("{}").digested("sha-256"), refusal: "body itself"},
 		{scheme: "offblocks", wire: post("{ }").with("Idempotency-Key", "i").digested("sha-512")},
@@ -175,7 +179,7 @@ func TestBodies(t *testing.T) {
 				t.Errorf("got body %q, length %q and warnings %q", sent.result.Body, sent.get("Content-Length"), warnings)
 			}
 			_, err = p.verify(sent.wire)
-			wantOutcome(t, err, "")
+			wantOutcome(t, err, c.unverified)
 		})
 	}
 }

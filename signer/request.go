@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -158,6 +159,7 @@ func (r *Request) hasBody() bool { return len(r.body) > 0 || len(r.digests) > 0 
 type message struct {
 	Request
 	newBody  bool
+	newURL   bool
 	warnings []string
 }
 
@@ -174,6 +176,19 @@ func (m *message) set(name, value string) {
 		m.added = slices.Delete(m.added, i, i+1)
 	}
 	m.added = append(m.added, addedField{name, [1]string{value}})
+}
+
+func (m *message) setBody(body []byte) {
+	m.body, m.newBody = body, true
+	if m.field("content-length") != nil {
+		m.set("Content-Length", strconv.Itoa(len(body)))
+	}
+}
+
+func (m *message) setQuery(query string) {
+	if m.url.query, m.newURL = "", true; query != "" {
+		m.url.query = "?" + query
+	}
 }
 
 func (m *message) addedHeaders() (map[string]string, error) {

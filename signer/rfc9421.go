@@ -20,10 +20,11 @@ type rfc9421Engine struct {
 	Params []string `yaml:"params" oneof:"created expires keyid alg nonce tag"`
 	Tag    string   `yaml:"tag"`
 	// BareComponents leaves the names in the list unquoted, against the RFC.
-	BareComponents bool `yaml:"bare_components"`
-	CanonicalJSON  bool `yaml:"canonical_json"`
+	BareComponents  bool   `yaml:"bare_components"`
+	CanonicalJSON   bool   `yaml:"canonical_json"`
+	InputHeader     string `yaml:"input_header"`
+	SignatureHeader string `yaml:"signature_header"`
 	coverage
-	nonceOptions
 	sharedOptions
 }
 
@@ -32,13 +33,16 @@ var (
 	canonicalJSON        = jsonform.Style{Canonical: true}
 )
 
-func newRFC9421() engine {
+func newRFC9421() engine { return defaultRFC9421() }
+
+func defaultRFC9421() *rfc9421Engine {
 	return &rfc9421Engine{
-		Label:         "sig1",
-		Params:        []string{"created", "keyid", "alg"},
-		coverage:      defaultCoverage("@method", "@target-uri", "content-type?", "content-digest?"),
-		nonceOptions:  nonceOptions{"alnum", 32},
-		sharedOptions: sharedOptions{MaxSkew: defaultMaxSkew},
+		Label:           "sig1",
+		InputHeader:     "Signature-Input",
+		SignatureHeader: "Signature",
+		Params:          []string{"created", "keyid", "alg"},
+		coverage:        defaultCoverage("@method", "@target-uri", "content-type?", "content-digest?"),
+		sharedOptions:   defaultShared(nonceOptions{"alnum", 32}),
 	}
 }
 
@@ -51,6 +55,8 @@ func (e *rfc9421Engine) validate() error {
 		return errors.New("params lists a name twice")
 	case slices.Contains(e.Params, "tag") != (e.Tag != ""):
 		return errors.New("the tag option and tag in params go together; set both or neither")
+	case CheckHeader(e.InputHeader) != nil || CheckHeader(e.SignatureHeader) != nil || strings.EqualFold(e.InputHeader, e.SignatureHeader):
+		return errors.New("input_header and signature_header must be the names of two headers")
 	case !isPrintableASCII(e.Tag):
 		return errors.New("tag must be printable ASCII")
 	case e.BareComponents && slices.ContainsFunc(e.Components, component.hasParams):
@@ -58,14 +64,12 @@ func (e *rfc9421Engine) validate() error {
 	case slices.ContainsFunc(e.Components, e.holdsOwnSignature):
 		return errors.New(`a signature cannot cover itself; name another one by its label, as in signature;key="theirs"`)
 	}
-	return cmp.Or(e.validateNonce(), e.validateCoverage(component.checkRFC9421))
+	return cmp.Or(e.validateValues(nil), e.validateCoverage(component.checkRFC9421))
 }
 
 func (e *rfc9421Engine) holdsOwnSignature(c component) bool {
-	return (c.name == "signature" || c.name == "signature-input") && (c.key == "" || c.key == e.Label)
+	return (strings.EqualFold(c.name, e.SignatureHeader) || strings.EqualFold(c.name, e.InputHeader)) && (c.key == "" || c.key == e.Label)
 }
-
-func rfc9421Name(suite Suite) string { return cmp.Or(suite.wireName, suite.Algorithm.String()) }
 
 func (e *rfc9421Engine) fits(suite Suite) error {
 	if slices.Contains(e.Params, "alg") && suite.wireName == "" && !slices.Contains(registeredAlgorithms, suite.Algorithm.String()) {
@@ -81,19 +85,22 @@ func (e *rfc9421Engine) needsKeyID() bool { return slices.Contains(e.Params, "ke
 
 func (e *rfc9421Engine) checkKeyID(string) error { return nil }
 
-func (e *rfc9421Engine) verifiable() error {
-	if !slices.Contains(e.Params, "created") {
-		return errors.New("params lacks created, so a signature's age cannot be checked")
+func (e *rfc9421Engine) binds(string) binding {
+	b := e.bindComponents(&e.valueOptions)
+	for param, value := range map[string]string{"created": "timestamp", "expires": "expires", "nonce": "nonce", "keyid": "key_id"} {
+		b.values[value] = b.values[value] || slices.Contains(e.Params, param)
+	}
+	return b
+}
+
+func (e *rfc9421Engine) style() *jsonform.Style {
+	if e.CanonicalJSON {
+		return &canonicalJSON
 	}
 	return nil
 }
 
 func (e *rfc9421Engine) prepare(m *message) error {
-	if e.CanonicalJSON {
-		if err := m.reformat(canonicalJSON); err != nil {
-			return err
-		}
-	}
 	inputs, _, err := e.others(&m.Request)
 	if err != nil {
 		return err
@@ -104,7 +111,7 @@ func (e *rfc9421Engine) prepare(m *message) error {
 
 // others returns the members of Signature-Input and Signature that have another label than ours, each followed by ", ".
 func (e *rfc9421Engine) others(r *Request) (inputs, signatures string, err error) {
-	if e.BareComponents || r.field("signature-input") == nil {
+	if e.BareComponents || r.Header(e.InputHeader) == nil {
 		return "", "", nil
 	}
 	without := func(name string) (string, error) {
@@ -118,14 +125,14 @@ func (e *rfc9421Engine) others(r *Request) (inputs, signatures string, err error
 		text, err := httpsfv.Marshal(dictionary)
 		return text + ", ", err
 	}
-	if inputs, err = without("Signature-Input"); err != nil {
+	if inputs, err = without(e.InputHeader); err != nil {
 		return "", "", err
 	}
-	signatures, err = without("Signature")
+	signatures, err = without(e.SignatureHeader)
 	return inputs, signatures, err
 }
 
-func (e *rfc9421Engine) draft(m *message, s stamp) ([]byte, func([]byte) error, error) {
+func (e *rfc9421Engine) draft(m *message, s *scope) ([]byte, func([]byte) error, error) {
 	params, err := e.params(s)
 	if err != nil {
 		return nil, nil, err
@@ -135,14 +142,14 @@ func (e *rfc9421Engine) draft(m *message, s stamp) ([]byte, func([]byte) error, 
 	base, err := rfc9421Base(&m.Request, components, input)
 	return base, func(signature []byte) error {
 		inputs, signatures, err := e.others(&m.Request)
-		m.set("Signature-Input", inputs+e.Label+"="+input)
-		m.set("Signature", signatures+e.Label+"=:"+base64.StdEncoding.EncodeToString(signature)+":")
+		m.set(e.InputHeader, inputs+e.Label+"="+input)
+		m.set(e.SignatureHeader, signatures+e.Label+"=:"+base64.StdEncoding.EncodeToString(signature)+":")
 		return err
 	}, err
 }
 
 // params relies on its texts being printable ASCII, which Go and structured fields quote alike.
-func (e *rfc9421Engine) params(s stamp) (string, error) {
+func (e *rfc9421Engine) params(s *scope) (string, error) {
 	out := make([]byte, 0, 128)
 	for _, name := range e.Params {
 		out = append(append(append(out, ';'), name...), '=')
@@ -152,13 +159,13 @@ func (e *rfc9421Engine) params(s stamp) (string, error) {
 		case "expires":
 			out = strconv.AppendInt(out, s.time.Add(e.ExpiresIn).Unix(), 10)
 		case "keyid":
-			out = strconv.AppendQuote(out, s.keyID)
+			out = strconv.AppendQuote(out, s.key.ID)
 		case "alg":
-			out = strconv.AppendQuote(out, rfc9421Name(s.Suite))
+			out = strconv.AppendQuote(out, s.suite.name())
 		case "tag":
 			out = strconv.AppendQuote(out, e.Tag)
 		case "nonce":
-			nonce, err := e.newNonce(s.random)
+			nonce, err := s.pick("nonce")
 			if err != nil {
 				return "", err
 			}

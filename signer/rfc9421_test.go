@@ -94,7 +94,7 @@ func TestASignatureIsAddedBesideOthers(t *testing.T) {
 		}
 	}
 	_, err := newParty("rfc9421", "", algorithm.Ed25519).verify(once.wire)
-	wantError(t, err, "2 others")
+	wantOutcome(t, err, "")
 	_, err = gateway.sign(post("{}").with("Signature-Input", "client=("))
 	wantError(t, err, "malformed")
 }

@@ -1,11 +1,13 @@
 package signer
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/dunglas/httpsfv"
@@ -13,10 +15,46 @@ import (
 
 const maxReceivedComponents = 64
 
-func (e *rfc9421Engine) read(r *Request, claim *Claim) error {
-	input, err := e.findSignature(r, claim)
+func (e *rfc9421Engine) timing() error {
+	if !slices.Contains(e.Params, "created") {
+		return errors.New("params lacks created")
+	}
+	return nil
+}
+
+func (e *rfc9421Engine) verifiable() error { return nil }
+
+func (e *rfc9421Engine) read(r *Request, found *findings) {
+	signatures, err := e.findSignatures(r)
 	if err != nil {
-		return err
+		found.fail(err)
+	}
+	checkRequest := sync.OnceValue(func() error {
+		err := e.checkDigests(r)
+		if err != nil && e.CanonicalJSON {
+			err = e.checkDigests(r.readings(e.style())[0])
+		}
+		return cmp.Or(err, e.checkReceivedSettings(r))
+	})
+	for _, one := range signatures {
+		found.try(func(claim *Claim) error {
+			if err := e.readSignature(r, one, claim); err != nil {
+				return err
+			}
+			return checkRequest()
+		})
+	}
+}
+
+type labelled struct {
+	input     httpsfv.InnerList
+	signature []byte
+}
+
+func (e *rfc9421Engine) readSignature(r *Request, one labelled, claim *Claim) error {
+	input := one.input
+	if claim.Signature = one.signature; claim.Signature == nil {
+		return fmt.Errorf("the %s header has no bytes under the label that %s uses", e.SignatureHeader, e.InputHeader)
 	}
 	components, err := receivedComponents(input)
 	if err != nil {
@@ -34,58 +72,59 @@ func (e *rfc9421Engine) read(r *Request, claim *Claim) error {
 	if err := e.readParams(input.Params, claim); err != nil {
 		return err
 	}
-	if err := e.requireCovered(r, components); err != nil {
-		return err
-	}
-	if err = r.checkDigests(); err != nil && e.CanonicalJSON {
-		return r.readings(canonicalJSON)[0].checkDigests()
-	}
-	return err
+	return e.requireCovered(r, components)
 }
 
 var bareList = regexp.MustCompile(`^([^=(]+=\()([^()";]*)(\).*)$`)
 
-// findSignature picks the signature with the profile's label; else the only one, or the only one with the profile's tag.
-func (e *rfc9421Engine) findSignature(r *Request, claim *Claim) (input httpsfv.InnerList, err error) {
-	inputText, signatureText := r.get("signature-input"), r.get("signature")
+// findSignatures returns the one with the profile's label first, then the others that have the profile's tag.
+func (e *rfc9421Engine) findSignatures(r *Request) ([]labelled, error) {
+	inputs, signatures, err := e.dictionaries(r)
+	if err != nil {
+		return nil, err
+	}
+	var own, others []labelled
+	for _, label := range inputs.Names() {
+		member, _ := inputs.Get(label)
+		switch list, isList := member.(httpsfv.InnerList); {
+		case isList && label == e.Label:
+			own = append(own, labelled{list, memberBytes(signatures, label)})
+		case isList && (e.Tag == "" || param[string](list.Params, "tag") == e.Tag):
+			others = append(others, labelled{list, memberBytes(signatures, label)})
+		}
+	}
+	switch count := len(own) + len(others); {
+	case count == 0:
+		return nil, fmt.Errorf("the request has no signature labelled %q, and no other that could be meant; see the label and tag options", e.Label)
+	case count <= maxSignatures:
+		return append(own, others...), nil
+	case own == nil:
+		return nil, errTooManySignatures
+	}
+	return own, nil
+}
+
+func (e *rfc9421Engine) dictionaries(r *Request) (inputs, signatures *httpsfv.Dictionary, err error) {
+	inputText, signatureText := r.get(e.InputHeader), r.get(e.SignatureHeader)
 	switch {
 	case inputText == "":
-		return input, errMissingHeader("Signature-Input")
+		return nil, nil, errMissingHeader(e.InputHeader)
 	case signatureText == "":
-		return input, errMissingHeader("Signature")
+		return nil, nil, errMissingHeader(e.SignatureHeader)
 	case e.BareComponents:
 		parts := bareList.FindStringSubmatch(inputText)
 		if parts == nil {
-			return input, errors.New("the Signature-Input header is not a list of unquoted names, as this scheme has it")
+			return nil, nil, fmt.Errorf("the %s header is not a list of unquoted names, as this scheme has it", e.InputHeader)
 		}
 		inputText = parts[1] + `"` + strings.Join(strings.Fields(parts[2]), `" "`) + `"` + parts[3]
 	}
-	inputs, err := httpsfv.UnmarshalDictionary([]string{inputText})
-	if err != nil {
-		return input, errors.New("the Signature-Input header is malformed")
+	if inputs, err = httpsfv.UnmarshalDictionary([]string{inputText}); err != nil {
+		return nil, nil, fmt.Errorf("the %s header is malformed", e.InputHeader)
 	}
-	signatures, err := httpsfv.UnmarshalDictionary([]string{signatureText})
-	if err != nil {
-		return input, errors.New("the Signature header is malformed")
+	if signatures, err = httpsfv.UnmarshalDictionary([]string{signatureText}); err != nil {
+		return nil, nil, fmt.Errorf("the %s header is malformed", e.SignatureHeader)
 	}
-	var labels []string
-	for _, label := range inputs.Names() {
-		member, _ := inputs.Get(label)
-		if list, ok := member.(httpsfv.InnerList); ok && (label == e.Label || e.Tag == "" || param[string](list.Params, "tag") == e.Tag) {
-			input, labels = list, append(labels, label)
-			if label == e.Label {
-				labels = []string{label}
-				break
-			}
-		}
-	}
-	if len(labels) != 1 {
-		return input, fmt.Errorf("the request has no signature labelled %q, and %d others that could be meant; see the label and tag options", e.Label, len(labels))
-	}
-	if claim.Signature = memberBytes(signatures, labels[0]); claim.Signature == nil {
-		return input, errors.New("the Signature header has no bytes under the label that Signature-Input uses")
-	}
-	return input, nil
+	return inputs, signatures, nil
 }
 
 func receivedComponents(input httpsfv.InnerList) ([]component, error) {
@@ -110,22 +149,24 @@ func (e *rfc9421Engine) readParams(params *httpsfv.Params, claim *Claim) error {
 			_, rightType = value.(int64)
 		}
 		// The key and its algorithm come from the profile, so a sender need not name them.
-		required := name == "created" || name != "keyid" && name != "alg" && slices.Contains(e.Params, name)
+		required := name != "keyid" && name != "alg" && slices.Contains(e.Params, name)
 		switch {
 		case given && !rightType:
 			return fmt.Errorf("the signature's %s parameter has the wrong type", name)
 		case required && !given:
 			return fmt.Errorf("the signature has no %s parameter, which the profile requires", name)
+		case given && name == "created":
+			claim.Created = time.Unix(param[int64](params, name), 0)
 		case given && name == "expires":
 			claim.Expires = time.Unix(param[int64](params, name), 0)
 		case given && name == "alg":
-			claim.allows = func(suite Suite) bool { return value == rfc9421Name(suite) }
+			claim.allows = func(suite Suite) bool { return value == suite.name() }
 		case name == "tag" && e.Tag != "" && value != e.Tag:
 			return errors.New("the signature's tag is not the profile's")
 		}
 	}
-	claim.Created = time.Unix(param[int64](params, "created"), 0)
 	claim.KeyID, claim.Nonce = param[string](params, "keyid"), param[string](params, "nonce")
+	claim.NamedKey = claim.KeyID
 	return nil
 }
 

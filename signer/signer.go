@@ -4,29 +4,35 @@
 //
 // # Schemes
 //
-// There are three engines: rfc9421, cavage and template. A provider is a [Preset], a data file over
+// There are four engines: rfc9421, cavage, template and jws. A provider is a [Preset], a data file over
 // one of them, which [Preset.Compile] joins with a user's options into a [Scheme].
 //
 // # Signing
 //
-// [Scheme.Prepare] does what depends on the request alone, once. [Prepared.Draft] adds a key and a
+// [Scheme.Prepare] does what depends on the request alone, once. [Prepared.DraftFor] adds a key and a
 // time, and is called again for each attempt. [Draft.Finish] takes the signature of the draft's base.
 //
 // # Verifying
 //
-// [Scheme.Read] returns what a received request claims. The caller checks that claim's signature,
+// [Scheme.ReadAll] returns what a received request claims. The caller checks a claim's signature,
 // freshness and first use.
+//
+// # What a signature binds
+//
+// Whoever limits what may be signed needs two more answers: [Scheme.Unsigned] lists the parts that can
+// change after signing, and [Draft.CheckBorders] refuses a base that another request has too.
 package signer
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"io"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/jsonform"
+	"github.com/sidesign/sidesign/signer/internal/pattern"
 )
 
 // An engine is one family of signature formats, with its options.
@@ -35,26 +41,30 @@ type engine interface {
 	shared() *sharedOptions
 	// validate reports options that do not go together. It runs once, before the methods below.
 	validate() error
+	// patterns lists the engine's own, beyond those of the shared options.
+	patterns() []pattern.Pattern
 	// fits reports an algorithm that the format cannot carry.
 	fits(suite Suite) error
+	// needsKeyID reports whether the format names the key even where no pattern does.
 	needsKeyID() bool
 	checkKeyID(id string) error
-	// verifiable reports why received requests could not be checked in full.
-	verifiable() error
+	// binds says what a signature is sure to cover for a method, or with "" for every method.
+	binds(method string) binding
+	// style returns the form that a JSON body is put in, or nil.
+	style() *jsonform.Style
+	// weigh returns what a body of that size adds to the base.
+	weigh(body int) weight
 
 	prepare(m *message) error
-	// draft returns the base, and a function that sets the signature's headers on m.
-	draft(m *message, s stamp) (base []byte, attach func(signature []byte) error, err error)
-	// read fills in claim as far as it gets.
-	read(r *Request, claim *Claim) error
-}
+	// draft returns the base, and a function that puts the signature in m.
+	draft(m *message, s *scope) (base []byte, attach func(signature []byte) error, err error)
 
-// A stamp is all that differs between two signatures of one request.
-type stamp struct {
-	Suite
-	keyID  string
-	time   time.Time
-	random io.Reader
+	// timing says why no time is signed, or is nil.
+	timing() error
+	// verifiable reports any other reason why received requests could not be checked.
+	verifiable() error
+	// read adds a claim or a fault.
+	read(r *Request, found *findings)
 }
 
 // A Scheme is a preset with a user's options. It never changes, and is safe for concurrent use.
@@ -62,37 +72,25 @@ type Scheme struct {
 	preset  *Preset
 	engine  engine
 	options *sharedOptions
-	chosen  []string // the options that the user set
+	timed   bool
 }
 
 // Name returns the preset's name.
 func (s *Scheme) Name() string { return s.preset.name }
 
-// NeedsKeyID reports whether signatures name their key.
-func (s *Scheme) NeedsKeyID() bool { return s.engine.needsKeyID() }
-
-// CheckKeyID reports an id that the scheme's headers cannot carry.
-func (s *Scheme) CheckKeyID(id string) error {
-	if id == "" || strings.TrimSpace(id) != id || !isPrintableASCII(id) {
-		return errors.New("a key id must be printable ASCII, with no space at either end")
+// Verifiable returns nil, or why ReadAll could not check a request or establish its freshness.
+func (s *Scheme) Verifiable() error {
+	if err := s.engine.timing(); err != nil && !s.options.AllowUntimed {
+		return fmt.Errorf("%w, so a signature's age cannot be checked; if the sender signs no time, set allow_untimed", err)
 	}
-	return s.engine.checkKeyID(id)
+	return s.engine.verifiable()
 }
-
-// Verifiable returns nil, or why Read could not establish a request's freshness.
-func (s *Scheme) Verifiable() error { return s.engine.verifiable() }
 
 // MaxSkew returns how far from now the time of a received request may be.
 func (s *Scheme) MaxSkew() time.Duration { return s.options.MaxSkew }
 
 // SingleUse reports whether the provider refuses a signature that it has seen, while the scheme has no nonce.
 func (s *Scheme) SingleUse() bool { return s.options.SingleUse }
-
-// SignsBody reports whether the base holds the body itself, and so grows with it.
-func (s *Scheme) SignsBody() bool {
-	t, ok := s.engine.(*templateEngine)
-	return ok && t.signsBody()
-}
 
 // A Prepared request has its final body and the headers that do not depend on the key or the time.
 type Prepared struct {
@@ -112,11 +110,16 @@ func (s *Scheme) Prepare(r *Request, extra map[string]string, random io.Reader) 
 	if err := s.options.fillHeaders(m, random); err != nil {
 		return nil, err
 	}
-	if err := s.engine.prepare(m); err != nil {
+	for _, rule := range s.options.Warnings {
+		if rule.applies(&m.Request) {
+			m.warnings = append(m.warnings, rule.Text)
+		}
+	}
+	if err := m.reformat(s.engine.style()); err != nil {
 		return nil, err
 	}
-	if m.newBody && m.field("content-length") != nil {
-		m.set("Content-Length", strconv.Itoa(len(m.body)))
+	if err := s.engine.prepare(m); err != nil {
+		return nil, err
 	}
 	return &Prepared{s, m}, nil
 }
@@ -129,28 +132,37 @@ type Draft struct {
 	Base []byte
 
 	message *message
+	values  *scope
 	attach  func(signature []byte) error
 }
 
-// Draft builds the base for a key, with a new nonce if the scheme has one.
+// Draft is DraftFor for a scheme that says nothing of a key but its id.
 func (p *Prepared) Draft(suite Suite, keyID string, now time.Time, random io.Reader) (*Draft, error) {
-	if p.scheme.NeedsKeyID() {
-		if err := p.scheme.CheckKeyID(keyID); err != nil {
-			return nil, err
-		}
+	return p.DraftFor(suite, Key{ID: keyID}, now, random)
+}
+
+// DraftFor builds the base for a key, with a new nonce if the scheme has one.
+func (p *Prepared) DraftFor(suite Suite, key Key, now time.Time, random io.Reader) (draft *Draft, err error) {
+	m, options := p.message.clone(), p.scheme.options
+	values := &scope{valueOptions: &options.valueOptions, request: &m.Request, suite: suite, key: key, time: now.Add(-options.Backdate), random: random}
+	if values.key.ID, err = p.scheme.keyID(values); err != nil {
+		return nil, err
 	}
-	m := p.message.clone()
-	base, attach, err := p.scheme.engine.draft(m, stamp{suite, keyID, now.Add(-p.scheme.options.Backdate), random})
+	if err := values.addSettings(m); err != nil {
+		return nil, err
+	}
+	base, attach, err := p.scheme.engine.draft(m, values)
 	if err != nil {
 		return nil, err
 	}
-	return &Draft{base, m, attach}, nil
+	return &Draft{base, m, values, attach}, nil
 }
 
 // A Result is what must change in a request for it to be sent as signed.
 type Result struct {
 	Headers  map[string]string
 	Body     []byte // nil unless it differs from the request's
+	URL      string // empty unless it differs from the request's
 	Warnings []string
 }
 
@@ -167,32 +179,10 @@ func (d *Draft) Finish(signature []byte) (*Result, error) {
 	if d.message.newBody {
 		result.Body = d.message.body
 	}
+	if d.message.newURL {
+		result.URL = d.message.url.String()
+	}
 	return result, nil
-}
-
-// A Claim is what a received request says of itself. None of it is proven until the signature is checked.
-type Claim struct {
-	// Bases are the texts that the signature may be over; the first is the one expected.
-	Bases     [][]byte
-	Signature []byte
-	Created   time.Time
-	Expires   time.Time // zero if none is given
-	KeyID     string    // empty unless the signature covers it
-	Nonce     string    // likewise
-
-	// allows is nil if the message names no algorithm.
-	allows func(Suite) bool
-}
-
-// Allows reports whether the algorithm that the message names, if any, is the suite's.
-// The message can only rule a key out; it never chooses the algorithm.
-func (c *Claim) Allows(suite Suite) bool { return c.allows == nil || c.allows(suite) }
-
-// Read finds the signature in a received request, checks that it covers what the scheme requires
-// and that the body fits its digest, and rebuilds the base. With an error, the claim may still hold a base.
-func (s *Scheme) Read(r *Request) (*Claim, error) {
-	claim := new(Claim)
-	return claim, s.engine.read(r, claim)
 }
 
 // A Suite is how a scheme signs with one type of key.
@@ -204,6 +194,8 @@ type Suite struct {
 
 	wireName string // a preset's own name for the algorithm
 }
+
+func (s Suite) name() string { return cmp.Or(s.wireName, s.Algorithm.String()) }
 
 func errMissingHeader(name string) error { return fmt.Errorf("the request has no %s header", name) }
 

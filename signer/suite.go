@@ -51,10 +51,10 @@ func (s *Scheme) suite(keyType algorithm.KeyType, rules keyRules) (suite Suite, 
 	case keyType == algorithm.P521, suite.Algorithm.PSS && isRFC9421:
 		usualHash = algorithm.SHA512
 	}
-	if suite.Algorithm.Hash, err = choose("hash", s.options.Hash, rules.Hash, usualHash); err != nil {
+	if suite.Algorithm.Hash, err = choose("hash", algorithm.Hash(s.options.Hash), rules.Hash, usualHash); err != nil {
 		return suite, err
 	}
-	if isRFC9421 {
+	if _, isJWS := s.engine.(*jwsEngine); isRFC9421 || isJWS {
 		usualForm = algorithm.Raw
 	}
 	if keyType.IsECDSA() {

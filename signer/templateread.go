@@ -1,133 +1,106 @@
 package signer
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"math"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
+
+	"github.com/sidesign/sidesign/signer/internal/pattern"
 )
 
-// chosenBySender lists the values that a receiver learns from the request, rather than knows.
-var chosenBySender = []string{"signature", "timestamp", "nonce", "key_id"}
+var signatureBytes = map[string]string{"base64": `A-Za-z0-9+/=`, "base64url": `\w=\-`, "hex": `[:xdigit:]`}
 
-var signatureAlphabets = map[string]string{"base64": `[A-Za-z0-9+/=]`, "base64url": `[\w=-]`, "hex": `[[:xdigit:]]`}
-
-// shape returns an expression that matches the filled signature_template, with a named group for each value
-// that the sender chose. Each part is as narrow as it can be, since a value may hold the text that follows it.
-func (e *templateEngine) shape() (*regexp.Regexp, error) {
-	expression := "^"
-	for _, one := range e.SignatureTemplate {
-		fixed, isFixed := e.fixed[one.name]
-		switch {
-		case one.name == "":
-			expression += regexp.QuoteMeta(string(one.text))
-		case isFixed && len(one.filters) == 0:
-			expression += regexp.QuoteMeta(fixed)
-		case len(one.filters) > 0 || !slices.Contains(chosenBySender, one.name):
-			expression += ".*?"
-		case one.name == "timestamp":
-			expression += `(?P<timestamp>\d+)`
-		case one.name == "nonce":
-			expression += fmt.Sprintf("(?P<nonce>.{%d})", e.nonceSize())
-		case one.name == "signature":
-			expression += "(?P<signature>" + signatureAlphabets[e.SignatureEncoding] + "+)"
-		default:
-			expression += "(?P<key_id>.+?)"
-		}
-	}
-	return regexp.Compile(expression + "$")
-}
-
-func (e *templateEngine) verifiable() error {
-	switch {
-	case !e.PayloadTemplate.uses("timestamp"):
-		return errors.New("payload_template lacks {timestamp}, so a signature's age cannot be checked")
-	case e.uses("key_id") && !e.sends("key_id"):
-		return errors.New("a template has {key_id}, but no header carries it")
-	case e.SignatureTemplate.joinsPlaceholders():
-		return errors.New("signature_template has two placeholders with nothing between them, so they cannot be read back")
+func (e *templateEngine) timing() error {
+	if !e.signed.values["timestamp"] {
+		return errors.New("payload_template lacks {timestamp}")
 	}
 	return nil
 }
 
-func (e *templateEngine) read(r *Request, claim *Claim) error {
-	given, err := e.readValues(r)
+func (e *templateEngine) verifiable() error {
+	if e.draws(fromKey, e.PayloadTemplate) {
+		return errors.New("payload_template has a value of the key, which is not known until a signature has matched")
+	}
+	return e.readable(&e.valueOptions, []pattern.Pattern{e.PayloadTemplate}, nil)
+}
+
+// A baseCache lets signatures over the same values share one base, which may be as large as the body.
+type baseCache map[baseKey]cachedBase
+
+type baseKey struct {
+	reading                                  *Request
+	timestamp, expires, nonce, keyID, listed string
+}
+
+type cachedBase struct {
+	text  []byte
+	fault error
+}
+
+func (e *templateEngine) read(r *Request, found *findings) {
+	envelopes, err := e.open(&e.valueOptions, r)
 	if err != nil {
+		found.fail(err)
+		return
+	}
+	readings, bases := envelopes[0].request.readings(e.style()), baseCache{}
+	for _, one := range envelopes {
+		for _, encoding := range slices.Compact([]string{e.SignatureEncoding, cmp.Or(e.HMACEncoding, e.SignatureEncoding)}) {
+			found.try(func(claim *Claim) error {
+				claim.SharedBase = e.SeveralSignatures || len(envelopes) > 1
+				claim.allows = func(suite Suite) bool { return e.encoding(suite) == encoding }
+				unfit := e.readBases(one, readings, bases, claim)
+				// A malformed value also makes the borders unclear, and is the better cause to name.
+				return cmp.Or(e.readValues(one.scope, encoding, claim), unfit)
+			})
+		}
+	}
+}
+
+// readBases keeps the readings that hold together. If none does, it leaves the first one's base to compare with.
+func (e *templateEngine) readBases(one opened, readings []*Request, bases baseCache, claim *Claim) error {
+	var first cachedBase
+	for _, reading := range readings {
+		s := one.aside()
+		s.request = reading
+		disagreement := e.checkOpened(opened{s, one.text})
+		key := baseKey{reading, s.picked["timestamp"], s.picked["expires"], s.picked["nonce"], s.picked["key_id"], s.picked["header_names"]}
+		base, built := bases[key]
+		if !built {
+			if base.text, base.fault = e.base(s); base.fault == nil {
+				base.fault = s.checkBorders()
+			}
+			bases[key] = base
+		}
+		if base.fault = cmp.Or(disagreement, base.fault); base.fault == nil {
+			claim.Bases = append(claim.Bases, base.text)
+		} else if first.fault == nil {
+			first = base
+		}
+	}
+	if len(claim.Bases) > 0 {
+		return nil
+	}
+	if first.text != nil {
+		claim.Bases = [][]byte{first.text}
+	}
+	return first.fault
+}
+
+// readValues is strict about the nonce's length. Templates often join values with no separator,
+// and text could otherwise be moved from one into the next under the same signature.
+func (e *templateEngine) readValues(s *scope, encoding string, claim *Claim) (err error) {
+	if err := s.describe(claim); err != nil {
 		return err
 	}
-	readings := []*Request{r}
-	if e.reformats() {
-		readings = r.readings(e.style())
+	if e.signed.values["nonce"] && len(claim.Nonce) != e.nonceSize() {
+		return fmt.Errorf("the nonce has %d characters, but nonce_format and nonce_length call for %d", len(claim.Nonce), e.nonceSize())
 	}
-	for _, reading := range readings {
-		base, err := e.base(reading, given)
-		if err != nil {
-			return err
-		}
-		claim.Bases = append(claim.Bases, base)
-	}
-	if !slices.ContainsFunc(readings, func(reading *Request) bool {
-		header, err := e.signatureHeader(reading, given)
-		return err == nil && trimBlanks(header) == r.get(e.HeadersMap["signature"])
-	}) {
-		return fmt.Errorf("the %s header does not agree with the profile's options and the rest of the request", e.HeadersMap["signature"])
-	}
-	for name, value := range e.fixed {
-		if header := e.HeadersMap[name]; header != "" && e.uses(name) && r.get(header) != value {
-			return fmt.Errorf("the %s header is not the profile's %s", header, name)
-		}
-	}
-	return e.readClaim(given, claim)
-}
-
-func (e *templateEngine) readValues(r *Request) (values, error) {
-	signatureHeader := e.HeadersMap["signature"]
-	if r.get(signatureHeader) == "" {
-		return nil, errMissingHeader(signatureHeader)
-	}
-	match := e.signatureShape.FindStringSubmatch(r.get(signatureHeader))
-	if match == nil {
-		return nil, fmt.Errorf("the %s header does not have the form of signature_template, with the profile's options and the signature in %s", signatureHeader, e.SignatureEncoding)
-	}
-	given := values{}
-	for _, name := range chosenBySender {
-		if group := e.signatureShape.SubexpIndex(name); group >= 0 {
-			given[name] = match[group]
-		}
-		// A header that carries a value too is what the application will read, so it is the one that counts.
-		if header := e.HeadersMap[name]; header != "" && name != "signature" && e.uses(name) {
-			if given[name] = r.get(header); given[name] == "" {
-				return nil, errMissingHeader(header)
-			}
-		}
-	}
-	return given, nil
-}
-
-// readClaim is strict about the timestamp's and the nonce's length. Templates often join values with
-// no separator, and text could otherwise be moved from one into the next under the same signature.
-func (e *templateEngine) readClaim(given values, claim *Claim) (err error) {
-	unit := timeUnits[e.Timespec].Microseconds()
-	count, err := strconv.ParseInt(given["timestamp"], 10, 64)
-	if err != nil || count < 0 || count > math.MaxInt64/unit || strconv.FormatInt(count, 10) != given["timestamp"] {
-		return fmt.Errorf("the timestamp is not a Unix time in whole %s", e.Timespec)
-	}
-	claim.Created = time.UnixMicro(count * unit)
-	if e.PayloadTemplate.uses("nonce") {
-		if claim.Nonce = given["nonce"]; len(claim.Nonce) != e.nonceSize() {
-			return fmt.Errorf("the nonce has %d characters, but nonce_format and nonce_length call for %d", len(claim.Nonce), e.nonceSize())
-		}
-	}
-	if e.PayloadTemplate.shows("key_id") {
-		claim.KeyID = given["key_id"]
-	}
-	switch text := given["signature"]; e.SignatureEncoding {
+	switch text := s.picked["signature"]; encoding {
 	case "hex":
 		claim.Signature, err = hex.DecodeString(text)
 	case "base64url":
@@ -136,7 +109,7 @@ func (e *templateEngine) readClaim(given values, claim *Claim) (err error) {
 		claim.Signature, err = base64.StdEncoding.DecodeString(text)
 	}
 	if err != nil {
-		return fmt.Errorf("the signature is not %s", e.SignatureEncoding)
+		return fmt.Errorf("the signature is not %s", encoding)
 	}
 	return nil
 }

@@ -2,10 +2,11 @@ package signer
 
 import (
 	"errors"
-	"fmt"
 	"net/netip"
 	"strconv"
 	"strings"
+
+	"github.com/sidesign/sidesign/signer/internal/percent"
 )
 
 // A URL is an absolute http or https URL whose path and query stay as they were written.
@@ -50,7 +51,7 @@ func ParseURL(text string, base *URL) (URL, error) {
 	if u.authority, err = normalAuthority(u.scheme, authority); err != nil {
 		return URL{}, err
 	}
-	u.path, u.query = cutBefore(percentEncode(target, func(c byte) bool { return c > ' ' && c < 0x7f }), "?")
+	u.path, u.query = cutBefore(percent.Encode(target, func(c byte) bool { return c > ' ' && c < 0x7f }), "?")
 	if u.path == "" {
 		u.path = "/"
 	}
@@ -85,6 +86,19 @@ func (u URL) String() string { return u.spelledScheme() + "://" + u.authority + 
 
 // received returns the URL as the server sees it.
 func (u URL) received() string { return u.scheme + "://" + u.authority + u.path + u.query }
+
+// in returns the URL in one of the forms of the option url_form.
+func (u URL) in(form string) string {
+	switch form {
+	case "path":
+		return u.path
+	case "path_query":
+		return u.Target()
+	case "no_query":
+		return u.Origin() + u.path
+	}
+	return u.received()
+}
 
 func (u URL) spelledScheme() string {
 	if u.webSocket {
@@ -129,49 +143,12 @@ func validHost(host string) bool {
 // hasDotSegment takes the widest view that any server does: escapes are decoded, a backslash
 // separates, and a segment ends at a semicolon. Otherwise a path could climb out of an allowed prefix.
 func hasDotSegment(path string) bool {
-	for segment := range strings.FieldsFuncSeq(percentDecode(path), func(r rune) bool { return r == '/' || r == '\\' }) {
+	for segment := range strings.FieldsFuncSeq(percent.Decode(path), func(r rune) bool { return r == '/' || r == '\\' }) {
 		if segment, _, _ = strings.Cut(segment, ";"); segment == "." || segment == ".." {
 			return true
 		}
 	}
 	return false
-}
-
-func percentEncode(text string, keep func(byte) bool) string {
-	var out []byte
-	for i := range len(text) {
-		switch {
-		case !keep(text[i]):
-			if out == nil {
-				out = []byte(text[:i])
-			}
-			out = fmt.Appendf(out, "%%%02X", text[i])
-		case out != nil:
-			out = append(out, text[i])
-		}
-	}
-	if out == nil {
-		return text
-	}
-	return string(out)
-}
-
-// percentDecode leaves a malformed escape as it is, as browsers do.
-func percentDecode(text string) string {
-	if !strings.Contains(text, "%") {
-		return text
-	}
-	out := make([]byte, 0, len(text))
-	for i := 0; i < len(text); i++ {
-		c := text[i]
-		if c == '%' && i+2 < len(text) {
-			if decoded, err := strconv.ParseUint(text[i+1:i+3], 16, 8); err == nil {
-				c, i = byte(decoded), i+2
-			}
-		}
-		out = append(out, c)
-	}
-	return string(out)
 }
 
 func cutBefore(text, anyOf string) (before, rest string) {

@@ -60,6 +60,9 @@ func (w *writer) release(bodySize int) {
 
 // Rewrite returns body in this style, with a warning for each number whose value changed.
 func (s Style) Rewrite(body []byte) (rewritten []byte, warnings []string, err error) {
+	if cause := otherEncoding(body); cause != "" {
+		return nil, nil, fmt.Errorf("the body is not JSON: %s", cause)
+	}
 	if bytes.HasPrefix(body, []byte("\ufeff")) {
 		return nil, nil, errors.New("the body starts with a byte-order mark, which JSON does not allow")
 	}
@@ -72,7 +75,7 @@ func (s Style) Rewrite(body []byte) (rewritten []byte, warnings []string, err er
 	}
 	w := writers.Get().(*writer)
 	defer w.release(len(body))
-	w.Style, w.out = s, make([]byte, 0, len(body))
+	w.Style, w.out = s, make([]byte, 0, s.Size(body))
 	// Sorting brings equal names together, which finds them at less cost than the decoder's set of names.
 	w.in.Reset(bytes.NewBuffer(body), jsontext.AllowDuplicateNames(s.sorts()))
 	if err := w.value(); err != nil {
@@ -103,6 +106,9 @@ func errDuplicate(at jsontext.Pointer) error {
 
 // Fault says what is wrong in text, and where. Unlike the error's own message, it quotes none of the text.
 func Fault(err *jsontext.SyntacticError, text []byte) string {
+	if cause := otherEncoding(text); cause != "" {
+		return cause
+	}
 	what := "a syntax error"
 	switch cause := err.Err.Error(); {
 	case errors.Is(err, io.ErrUnexpectedEOF):
@@ -115,6 +121,20 @@ func Fault(err *jsontext.SyntacticError, text []byte) string {
 		what = "nesting too deep"
 	}
 	return fmt.Sprintf("%s at byte %d", what, err.ByteOffset)
+}
+
+// otherEncoding names the usual reasons for which JSON does not look like it from the first byte.
+func otherEncoding(text []byte) string {
+	switch start := string(text[:min(len(text), 4)]); {
+	case strings.HasPrefix(start, "\x1f\x8b"):
+		return "it is compressed with gzip; give it uncompressed"
+	case start == "\xff\xfe\x00\x00", start == "\x00\x00\xfe\xff":
+		return "it is UTF-32; save it as UTF-8"
+	case strings.HasPrefix(start, "\xff\xfe"), strings.HasPrefix(start, "\xfe\xff"),
+		len(start) > 1 && (start[0] == 0) != (start[1] == 0):
+		return "it is UTF-16; save it as UTF-8"
+	}
+	return ""
 }
 
 func place(pointer jsontext.Pointer) string {

@@ -1,0 +1,101 @@
+package signer
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/sidesign/sidesign/internal/suggest"
+)
+
+// A headerList says what {header_lines} and {header_names} hold.
+type headerList struct {
+	// SignedHeaders are names. One that ends in "?" is listed only where the request has it.
+	SignedHeaders []string `yaml:"signed_headers"`
+	HeaderForm    string   `yaml:"header_form" oneof:"listed canonical"`
+}
+
+// punctuation returns what stands between a name and its value, and between two names.
+func (l *headerList) punctuation() (colon, separator string) {
+	if l.HeaderForm == "canonical" {
+		return ":", ";"
+	}
+	return ": ", ","
+}
+
+func (o *valueOptions) validateHeaderList() error {
+	if listed := o.used["header_lines"] || o.used["header_names"]; listed != (len(o.SignedHeaders) > 0) {
+		return errors.New("signed_headers and the placeholder {header_lines} go together; use both or neither")
+	}
+	for i, entry := range o.SignedHeaders {
+		if err := CheckHeader(strings.TrimSuffix(entry, "?")); err != nil {
+			return fmt.Errorf("signed_headers: %w", err)
+		}
+		if o.HeaderForm == "canonical" {
+			o.SignedHeaders[i] = strings.ToLower(entry)
+		}
+	}
+	if o.HeaderForm == "canonical" {
+		slices.SortFunc(o.SignedHeaders, func(a, b string) int { return strings.Compare(strings.TrimSuffix(a, "?"), strings.TrimSuffix(b, "?")) })
+	}
+	return nil
+}
+
+// wanted returns the headers that a signature of r must cover.
+func (l *headerList) wanted(r *Request) (names []string) {
+	for _, entry := range l.SignedHeaders {
+		if name, optional := strings.CutSuffix(entry, "?"); !optional || r.lines(strings.ToLower(name)) != nil {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+func (l *headerList) headerNames(r *Request) string {
+	_, separator := l.punctuation()
+	return strings.Join(l.wanted(r), separator)
+}
+
+// listedHeaders returns the headers that the sender lists, which may be more than the profile wants.
+func (s *scope) listedHeaders() ([]string, error) {
+	text, err := s.pick("header_names")
+	if err != nil {
+		return nil, err
+	}
+	var names []string
+	if _, separator := s.punctuation(); text != "" {
+		names = strings.Split(text, separator)
+	}
+	seen := map[string]bool{}
+	for _, name := range names {
+		if len(names) > maxReceivedComponents || !httpguts.ValidHeaderFieldName(name) || seen[strings.ToLower(name)] {
+			return nil, fmt.Errorf("the signature must list at most %d headers, each once and by a valid name", maxReceivedComponents)
+		}
+		seen[strings.ToLower(name)] = true
+	}
+	for _, name := range s.wanted(s.request) {
+		if !seen[strings.ToLower(name)] {
+			return nil, fmt.Errorf("the signature does not cover %s, which the profile requires", name)
+		}
+	}
+	return names, nil
+}
+
+func (s *scope) headerLines() (string, error) {
+	names, err := s.listedHeaders()
+	if err != nil {
+		return "", err
+	}
+	colon, _ := s.punctuation()
+	var lines strings.Builder
+	for _, name := range names {
+		if lower := strings.ToLower(name); s.request.lines(lower) == nil {
+			return "", errUncoveredHeader(suggest.Clip(lower))
+		}
+		lines.WriteString(name + colon + s.request.get(name) + "\n")
+	}
+	return lines.String(), nil
+}

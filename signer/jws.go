@@ -1,0 +1,179 @@
+package signer
+
+import (
+	"cmp"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/jsonform"
+	"github.com/sidesign/sidesign/signer/internal/pattern"
+)
+
+// jwsEngine makes a JSON Web Signature in compact form: a JWT of claims, or a signature over a text.
+type jwsEngine struct {
+	Header pattern.Object `yaml:"jose_header"`
+	Claims pattern.Object `yaml:"claims"`
+	// PayloadTemplate takes the place of Claims.
+	PayloadTemplate pattern.Pattern `yaml:"payload_template"`
+	Detached        bool            `yaml:"detached"`
+	envelope
+	sharedOptions
+
+	critical  []string // the header's crit, sorted
+	unencoded bool     // the header has b64: false, of RFC 7797
+}
+
+var (
+	base64URL = base64.RawURLEncoding.Strict()
+	joseNames = map[string]string{
+		"ed25519":           "EdDSA",
+		"ecdsa-p256-sha256": "ES256", "ecdsa-p384-sha384": "ES384", "ecdsa-p521-sha512": "ES512", "ecdsa-secp256k1-sha256": "ES256K",
+		"rsa-v1_5-sha256": "RS256", "rsa-v1_5-sha384": "RS384", "rsa-v1_5-sha512": "RS512",
+		"rsa-pss-sha256": "PS256", "rsa-pss-sha384": "PS384", "rsa-pss-sha512": "PS512",
+		"hmac-sha256": "HS256", "hmac-sha384": "HS384", "hmac-sha512": "HS512",
+	}
+)
+
+func newJWS() engine {
+	return &jwsEngine{
+		envelope:      envelope{SignatureTemplate: pattern.Must("{signature}"), carrier: carrier{SignatureTo: place{"header", "Authorization"}}},
+		sharedOptions: defaultShared(nonceOptions{"uuid", 32}),
+	}
+}
+
+func (e *jwsEngine) signedPatterns() []pattern.Pattern {
+	return append(append(e.Header.Patterns(), e.Claims.Patterns()...), e.PayloadTemplate)
+}
+
+func (e *jwsEngine) patterns() []pattern.Pattern {
+	return append(append(e.signedPatterns(), e.carrier.patterns()...), e.SignatureTemplate)
+}
+
+func (e *jwsEngine) validate() error {
+	if err := e.validateValues(e.patterns()); err != nil {
+		return err
+	}
+	switch {
+	case (len(e.Claims) == 0) == (len(e.PayloadTemplate) == 0):
+		return errors.New("set either claims or payload_template")
+	case e.Detached && len(e.Claims) > 0:
+		return errors.New("detached goes with payload_template, since a receiver could not rebuild claims")
+	case e.Header.Index("alg") >= 0:
+		return errors.New("jose_header cannot set alg, which follows from the key and the options hash and rsa_padding")
+	case e.reaches("signature", e.signedPatterns()...):
+		return errors.New("only signature_template can have {signature}")
+	}
+	if err := e.validateExtensions(); err != nil {
+		return fmt.Errorf("jose_header: %w", err)
+	}
+	return e.validateEnvelope(&e.valueOptions, e.patterns(), `\w.\-`)
+}
+
+func (e *jwsEngine) validateExtensions() error {
+	encoded := true
+	if !e.constant("crit", &e.critical) || !e.constant("b64", &encoded) {
+		return errors.New("crit must be a list of names, and b64 true or false")
+	}
+	slices.Sort(e.critical)
+	switch e.unencoded = !encoded; {
+	case slices.ContainsFunc(e.critical, func(name string) bool { return e.Header.Index(name) < 0 }):
+		return errors.New("crit names a member that is not there")
+	case e.unencoded && (!e.Detached || !slices.Contains(e.critical, "b64")):
+		return errors.New("b64: false needs b64 in crit, and the option detached")
+	}
+	return nil
+}
+
+// constant decodes a member of the header, if it is there, and reports whether it is of that type and has no placeholder.
+func (e *jwsEngine) constant(name string, into any) bool {
+	i := e.Header.Index(name)
+	if i < 0 {
+		return true
+	}
+	if e.anyPart(func(one pattern.Part) bool { return one.Name != "" }, e.Header[i].Patterns()...) {
+		return false
+	}
+	value, err := e.Header[i].Fill((&scope{valueOptions: &e.valueOptions}).fillJSON)
+	return err == nil && json.Unmarshal(value, into) == nil
+}
+
+func joseName(suite Suite) string { return cmp.Or(suite.wireName, joseNames[suite.Algorithm.String()]) }
+
+func (e *jwsEngine) fits(suite Suite) error {
+	switch {
+	case joseName(suite) == "":
+		return fmt.Errorf("JWS has no alg name for %s", suite.Algorithm)
+	case suite.Algorithm.Key.IsECDSA() && suite.Form != algorithm.Raw:
+		return errors.New("JWS takes only the ecdsa_format raw")
+	}
+	return nil
+}
+
+func (e *jwsEngine) needsKeyID() bool { return false }
+
+func (e *jwsEngine) binds(method string) binding { return e.bindingOf(method, e.signedPatterns()...) }
+
+func (e *jwsEngine) style() *jsonform.Style { return nil }
+
+func (e *jwsEngine) weigh(body int) weight {
+	w := e.weighJSON(e.Header, body).plus(e.weighJSON(e.Claims, body)).plus(e.weighPattern(e.PayloadTemplate, body))
+	w = w.through(pattern.Named("base64url"))
+	if !e.Detached {
+		w.memory += 3 * w.size // the token, its envelope and its place
+	}
+	w.memory += e.weighCarrier(&e.valueOptions, body)
+	return w
+}
+
+func (e *jwsEngine) prepare(m *message) error { return e.makeRoom(m, &e.valueOptions) }
+
+func (e *jwsEngine) draft(m *message, s *scope) ([]byte, func([]byte) error, error) {
+	header, err := e.header(s)
+	if err != nil {
+		return nil, nil, fmt.Errorf("jose_header: %w", err)
+	}
+	payload, err := e.payload(s)
+	if err != nil {
+		return nil, nil, err
+	}
+	protected := base64URL.EncodeToString(header)
+	base := e.signingInput(protected, payload)
+	return base, func(signature []byte) error {
+		start := protected + "."
+		if !e.Detached {
+			start = string(base)
+		}
+		return e.seal(m, s, strings.Join([]string{start, base64URL.EncodeToString(signature)}, "."))
+	}, nil
+}
+
+func (e *jwsEngine) header(s *scope) (jsontext.Value, error) {
+	alg := pattern.Member{Name: "alg", Value: pattern.Value{Text: pattern.Pattern{{Text: []byte(joseName(s.suite))}}}}
+	return append(pattern.Object{alg}, e.Header...).Fill(s.fillJSON)
+}
+
+func (e *jwsEngine) payload(s *scope) ([]byte, error) {
+	if len(e.Claims) == 0 {
+		return s.fill(e.PayloadTemplate)
+	}
+	claims, err := e.Claims.Fill(s.fillJSON)
+	if err != nil {
+		return nil, fmt.Errorf("claims: %w", err)
+	}
+	return claims, nil
+}
+
+func (e *jwsEngine) signingInput(protected string, payload []byte) []byte {
+	input := append(append(make([]byte, 0, len(protected)+1+base64URL.EncodedLen(len(payload))), protected...), '.')
+	if e.unencoded {
+		return append(input, payload...)
+	}
+	return base64URL.AppendEncode(input, payload)
+}

@@ -1,0 +1,176 @@
+package signer
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/sidesign/sidesign/signer/internal/pattern"
+)
+
+// A scope fills in patterns for one signature, made or received. It is the only place that does.
+type scope struct {
+	*valueOptions
+	request *Request
+	// picked holds the sender's values: as they are first needed when signing, and as read when verifying.
+	picked   map[string]string
+	received bool
+
+	// These are set only when signing.
+	suite  Suite
+	key    Key
+	time   time.Time
+	random io.Reader
+
+	// joined lists the texts filled in so far, whose borders must be clear.
+	joined []joinedText
+}
+
+// errLeftOut says that an optional placeholder is empty, which drops the value, header or member that holds it.
+var errLeftOut = errors.New("a placeholder with ? is empty")
+
+func (s *scope) pick(name string) (value string, err error) {
+	if value, known := s.picked[name]; known {
+		return value, nil
+	}
+	switch {
+	case name == "header_names":
+		value = s.headerNames(s.request)
+	case s.received:
+		return "", fmt.Errorf("the request does not give its {%s}", name)
+	case name == "key_id":
+		return s.key.ID, nil
+	case name == "timestamp":
+		value = s.Timespec.format(s.time)
+	case name == "expires":
+		value = s.Timespec.format(s.time.Add(s.ExpiresIn))
+	case name == "nonce":
+		if value, err = s.newNonce(s.random); err != nil {
+			return "", err
+		}
+	}
+	s.give(name, value)
+	return value, nil
+}
+
+func (s *scope) give(name, value string) {
+	if s.picked == nil {
+		s.picked = map[string]string{}
+	}
+	s.picked[name] = value
+}
+
+func (s *scope) learn(name, value string) {
+	if _, known := s.picked[name]; !known {
+		s.give(name, value)
+	}
+}
+
+// aside returns the scope for text that is not signed, and whose borders do not matter.
+func (s *scope) aside() *scope {
+	other := *s
+	other.joined = nil
+	return &other
+}
+
+// fork returns a copy that picks or learns its own values from here on.
+func (s *scope) fork() *scope {
+	other := s.aside()
+	other.picked = maps.Clone(s.picked)
+	return other
+}
+
+// pieces returns the text of each of a pattern's parts.
+func (s *scope) pieces(p pattern.Pattern) (pieces [][]byte, err error) {
+	pieces = make([][]byte, len(p))
+	for i, one := range p {
+		if pieces[i], err = s.piece(one); err != nil {
+			return nil, err
+		}
+	}
+	return pieces, nil
+}
+
+func (s *scope) piece(p pattern.Part) ([]byte, error) {
+	switch {
+	case p.Name == "":
+		return p.Text, nil
+	case p.Name == "payload" && p.Optional && !s.request.hasBody():
+		return nil, errLeftOut
+	case p.Name == "payload":
+		return s.payload(p)
+	}
+	value, err := s.value(p)
+	switch {
+	case err != nil:
+		return nil, err
+	case p.Optional && len(value) == 0:
+		return nil, errLeftOut
+	}
+	return p.Filters.Apply(value), nil
+}
+
+// fill replaces the placeholders in one pass, so braces in a value stay text. Do not write to the result.
+func (s *scope) fill(p pattern.Pattern) ([]byte, error) { return s.join(p, false) }
+
+func (s *scope) join(p pattern.Pattern, asPairs bool) ([]byte, error) {
+	pieces, err := s.pieces(p)
+	if err != nil {
+		return nil, err
+	}
+	if len(pieces) == 1 {
+		return pieces[0], nil
+	}
+	text := bytes.Join(pieces, nil)
+	s.joined = append(s.joined, joinedText{p, pieces, text, asPairs})
+	return text, nil
+}
+
+// fillOrEmpty is fill for a place where being left out and being empty are the same.
+func (s *scope) fillOrEmpty(p pattern.Pattern) (string, error) {
+	text, err := s.fill(p)
+	if errors.Is(err, errLeftOut) {
+		return "", nil
+	}
+	return string(text), err
+}
+
+func (s *scope) namedValue(p pattern.Part) ([]byte, error) {
+	named := s.Values[p.Name]
+	switch {
+	case !named.Methods.admit(s.request.method):
+		return nil, nil
+	case named.JSON != nil:
+		return named.JSON.Fill(s.fillJSON)
+	}
+	text, err := s.join(named.Text, p.Filters.Has(pattern.Pairing))
+	if errors.Is(err, errLeftOut) {
+		return nil, nil
+	}
+	return text, err
+}
+
+// fillJSON writes a pattern as a JSON string, unless it is one placeholder whose value is a number or JSON already.
+func (s *scope) fillJSON(p pattern.Pattern) (jsontext.Value, error) {
+	text, err := s.fill(p)
+	switch name := p.Sole(); {
+	case errors.Is(err, errLeftOut):
+		return nil, nil
+	case err != nil:
+		return nil, err
+	case isTime(name) && s.Timespec.counts(), name == "jwk", name == "certificate_chain", s.Values[name].JSON != nil && len(text) > 0:
+		return text, nil
+	}
+	quoted, err := jsontext.AppendQuote(nil, text)
+	if err != nil {
+		return nil, errors.New("its value is not UTF-8, as JSON must be; give its placeholder a base64 or hex filter")
+	}
+	return quoted, nil
+}
+
+func isTime(placeholder string) bool { return placeholder == "timestamp" || placeholder == "expires" }
