@@ -25,12 +25,12 @@ var promises = []struct {
 		{"internal/algorithm/signature.go", "Identity(sig Signature) []byte", "Identity(sig Signature, _ ...int) []byte", "Algorithm.Identity: changed"},
 	}},
 	{"commands", commands, []edit{
-		{"internal/cli/hsm.go", `"remove URI"`, `"destroy URI"`, "hsm remove is gone"},
-		{"internal/cli/hsm.go", `"bits"`, `"size"`, "--bits VALUE"},
-		{"internal/cli/cli.go", `"config", "c"`, `"config", "f"`, "-c, --config VALUE"},
+		{"cmd/sidesign/hsm.go", `"remove URI"`, `"destroy URI"`, "hsm remove is gone"},
+		{"cmd/sidesign/hsm.go", `"bits"`, `"size"`, "--bits VALUE"},
+		{"cmd/sidesign/main.go", `"config", "c"`, `"config", "f"`, "-c, --config VALUE"},
 	}},
 	{"configs", configs, []edit{
-		{"internal/config/profile.go", `yaml:"rate"`, `yaml:"pace"`, "docs/configuration.md"},
+		{"internal/config/config.go", `yaml:"admin"`, `yaml:"port"`, "docs/configuration.md"},
 		{"signer/template.go", `yaml:"merchant_id"`, `yaml:"merchant"`, "init wechatpay"},
 	}},
 	{"token", token, []edit{
