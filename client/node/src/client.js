@@ -2,38 +2,45 @@ import http from "node:http";
 import { buffer } from "node:stream/consumers";
 
 import { RefusedError, UnreachableError } from "./errors.js";
+import { asReceived } from "./received.js";
 
 /** @import * as api from "./index.js" */
 /** @typedef {{ status?: number, retryAfter?: string, data: Buffer }} Answer */
 
 const verifyRoute = "/v1/verify";
 
+// Loose, as later versions of W3C Trace Context may add fields. It keeps out what could fail a call.
+const traceparentShape = /^[0-9a-f]{2}-[0-9a-z-]{52,200}$/;
+
 /** @implements {api.Client} */
 export class Client {
   #socket;
   #timeout;
+  #trace;
   // An idle connection goes after a minute, before the agent closes it, so that its close never meets a call.
   #connections = new http.Agent({ keepAlive: true, maxFreeSockets: 64, timeout: 60_000 });
 
   /** @param {api.ClientOptions} [options] */
-  constructor({ socket, timeout = 15_000 } = {}) {
+  constructor({ socket, timeout = 15_000, trace } = {}) {
     if (!(timeout > 0 && timeout < 2 ** 31)) {
       throw new RangeError("timeout must be a number of milliseconds, more than zero");
     }
     this.#socket = socket || process.env.SIDESIGN_SOCKET || "/run/sidesign/agent.sock";
     this.#timeout = timeout;
+    this.#trace = trace;
   }
 
   /** @type {api.Client["sign"]} */
   async sign(request, options) {
-    return this.#call("/v1/sign", "headers", options, encode(request));
+    if (!request.dryRun) return this.#call("/v1/sign", "headers", options, describe(request));
+    return { ...(await this.#call("/v1/sign", "verdict", options, { ...describe(request), dry_run: true })), headers: {} };
   }
 
   /** @type {api.Client["verify"]} */
   async verify(request, options) {
     // The agent would drop the rest, which the application may still read.
     if (request.url.includes("#")) throw new RefusedError("invalid_request", "a received URL cannot have a # in it");
-    return this.#call(verifyRoute, "valid", options, encode(request));
+    return this.#call(verifyRoute, "valid", options, describe({ ...request, headers: asReceived(request.headers) }));
   }
 
   /** @type {api.Client["profile"]} */
@@ -54,18 +61,20 @@ export class Client {
    * @param {string} route
    * @param {string} field one that every good answer has
    * @param {api.CallOptions} [options]
-   * @param {Buffer} [body]
+   * @param {ReturnType<typeof describe> & { dry_run?: true }} [described]
    * @returns {Promise<any>}
    */
-  async #call(route, field, { signal } = {}, body) {
+  async #call(route, field, { signal } = {}, described) {
     signal?.throwIfAborted();
+    const body = described && Buffer.from(JSON.stringify(described));
+    const headers = { ...(body && { "Content-Type": "application/json" }), ...this.#traceHeader(described?.headers) };
     const stop = new AbortController();
     const abort = () => stop.abort();
     const timer = setTimeout(() => stop.abort(new DOMException(`${this.#timeout} ms passed`, "TimeoutError")), this.#timeout);
     signal?.addEventListener("abort", abort);
     let answer;
     try {
-      answer = await this.#exchange(route, body, stop.signal);
+      answer = await this.#exchange(route, headers, body, stop.signal);
     } catch (error) {
       signal?.throwIfAborted();
       throw this.#unreachable(stop.signal.reason ?? error);
@@ -81,18 +90,19 @@ export class Client {
 
   /**
    * @param {string} path
+   * @param {Record<string, string>} headers
    * @param {Buffer | undefined} body
    * @param {AbortSignal} signal
    * @returns {Promise<Answer>}
    */
-  async #exchange(path, body, signal) {
+  async #exchange(path, headers, body, signal) {
     for (;;) {
       const request = http.request({
         agent: this.#connections,
         socketPath: this.#socket,
         method: body ? "POST" : "GET",
         path,
-        headers: body && { "Content-Type": "application/json" },
+        headers,
         signal,
       });
       try {
@@ -107,6 +117,20 @@ export class Client {
     }
   }
 
+  /**
+   * @param {Record<string, string | string[] | undefined>} [given] the described request's headers
+   * @returns {Record<string, string>}
+   */
+  #traceHeader(given = {}) {
+    /** @type {Record<string, string>} */
+    const current = {};
+    this.#trace?.(current);
+    const found = [...Object.entries(current), ...Object.entries(given)].find(
+      ([name, value]) => name.toLowerCase() === "traceparent" && traceparentShape.test(String(value)),
+    );
+    return found ? { traceparent: String(found[1]) } : {};
+  }
+
   /** @param {Error} cause */
   #unreachable(cause) {
     return new UnreachableError(`no answer from the sidesign agent at ${this.#socket}: ${cause.message}`, { cause });
@@ -114,8 +138,8 @@ export class Client {
 }
 
 /** @param {api.Description} request */
-function encode({ profile, method, url, headers = {}, body, bodyDigest, explain }) {
-  const described = {
+function describe({ profile, method, url, headers = {}, body, bodyDigest, explain }) {
+  return {
     profile,
     method,
     url,
@@ -124,7 +148,6 @@ function encode({ profile, method, url, headers = {}, body, bodyDigest, explain 
     body_digest: bodyDigest && Object.fromEntries(Object.entries(bodyDigest).map(([name, sum]) => [name, base64(sum)])),
     explain,
   };
-  return Buffer.from(JSON.stringify(described));
 }
 
 /** @param {string | Uint8Array} data */

@@ -72,10 +72,9 @@ class Chain {
       const { url, given, ...parts } = await this.#sign(request);
       this.#earlier = { ...this.#earlier, ...given }; // a key that the agent has kept is not returned again
       this.#sent = true;
-      const names = Object.keys(given).filter((name) => !/^(host|content-length)$/i.test(name));
-      const values = names.map((name) => parts.headers.get(name) ?? "");
-      const response = await sendOnce(this.#fetch, url, { ...this.#init, ...parts }, values);
-      if (response) return response;
+      const response = await sendOnce(this.#fetch, url, { ...this.#init, ...parts });
+      // The signed URL stays out of sight, since its query may hold the signature.
+      if (response) return Object.defineProperty(response, "url", { value: request.url.href.replace(/#.*/, "") });
     }
     throw failure(`the request was sent ${maxAttempts} times, and fetch or its dispatcher would have sent it again`);
   }

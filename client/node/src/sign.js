@@ -6,7 +6,7 @@ import { RefusedError } from "./errors.js";
 /** @import * as api from "./index.js" */
 /** @typedef {{ method: string, url: URL, headers: Headers, body: Buffer | null }} Outgoing */
 
-const defaultMaxBody = 4 << 20; // the agent's default limits.max_body
+export const defaultMaxBody = 4 << 20; // the agent's default limits.max_body
 
 /**
  * Returns a signed copy of a request, exactly as fetch will write it, and the headers that the agent gave.
