@@ -40,6 +40,16 @@ class Profile:
 
 
 @dataclass(frozen=True)
+class Verdict:
+    """What the policy makes of a dry run. Unless allow.enforce is false, what it refuses raises Refused instead."""
+
+    allowed: bool
+    rule: str | None = None
+    """The rule that decided, or else the nearest."""
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
 class Signed:
     """What must change in a request. It is good for one attempt, and its repr shows no secret."""
 
@@ -55,6 +65,8 @@ class Signed:
     """The signed text, if explain was set."""
     unconfirmed: list[str]
     """If explain was set, the defaults in force that no source of the provider's confirms."""
+    verdict: Verdict | None = None
+    """Comes with a dry run, whose headers and key are empty."""
 
 
 @dataclass(frozen=True)
@@ -63,9 +75,11 @@ class Verified:
 
     key: Key
     base: bytes | None = field(repr=False)
+    warnings: list[str] = field(default_factory=list)
+    """What the signature does not prove, such as its age."""
 
 
-_Record = TypeVar("_Record", Key, KeyVersion, Profile)
+_Record = TypeVar("_Record", Key, KeyVersion, Profile, Verdict)
 
 
 def _record(kind: type[_Record], answer: dict[str, Any]) -> _Record:
@@ -85,10 +99,15 @@ def read_signed(answer: dict[str, Any]) -> Signed:
     return Signed(answer["headers"], body, answer.get("url"), key, warnings, read_base(answer), unconfirmed)
 
 
+def read_dry_run(answer: dict[str, Any]) -> Signed:
+    verdict = _record(Verdict, answer["verdict"])
+    return Signed({}, None, None, Key("", ""), answer.get("warnings", []), None, [], verdict)
+
+
 def read_verified(answer: dict[str, Any]) -> Verified:
     if answer["valid"] is not True:
         raise ValueError("the answer is neither valid nor an error")
-    return Verified(_record(Key, answer["key"]), read_base(answer))
+    return Verified(_record(Key, answer["key"]), read_base(answer), answer.get("warnings", []))
 
 
 def read_profile(answer: dict[str, Any]) -> Profile:

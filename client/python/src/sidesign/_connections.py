@@ -33,13 +33,18 @@ class Connections:
         self._timeout = timeout
         self._idle: collections.deque[_Connection] = collections.deque(maxlen=_MAX_IDLE)
 
-    def exchange(self, route: str, body: bytes | None, repeatable: bool) -> tuple[http.client.HTTPResponse, bytes]:
+    def __reduce__(self) -> tuple[type[Connections], tuple[str, float]]:
+        return Connections, (self.path, self._timeout)  # a copy dials for itself
+
+    def exchange(
+        self, route: str, body: bytes | None, repeatable: bool, traceparent: str | None
+    ) -> tuple[http.client.HTTPResponse, bytes]:
         """Makes one call. Unless it is repeatable, the agent receives the whole of it at most once."""
         while True:
             connection = self._borrow()
             kept, delivered = connection.sock is not None, False
             try:
-                delivered = _send(connection, route, body)
+                delivered = _send(connection, route, body, traceparent)
                 response = connection.getresponse()
                 data = response.read()
             except BaseException as error:
@@ -64,11 +69,13 @@ class Connections:
                 return connection
 
 
-def _send(connection: _Connection, route: str, body: bytes | None) -> bool:
+def _send(connection: _Connection, route: str, body: bytes | None, traceparent: str | None) -> bool:
     """Reports whether the whole call was written. If not, an early refusal may still be there to read."""
     if connection.sock is None:
         connection.connect()
     connection.putrequest("GET" if body is None else "POST", route)
+    if traceparent:
+        connection.putheader("traceparent", traceparent)
     if body is not None:
         connection.putheader("Content-Type", "application/json")
         connection.putheader("Content-Length", str(len(body)))

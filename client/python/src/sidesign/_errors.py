@@ -23,7 +23,7 @@ class Refused(Error):
     ) -> None:
         super().__init__(code, message)
         self.code = code
-        """One of the API's error codes, such as "forbidden". Later agents may have more."""
+        """One of the API's error codes, such as "forbidden" or "limit_exceeded". Later agents may have more."""
         self.message = message
         self.retryable = retryable
         self.retry_after = retry_after

@@ -10,12 +10,10 @@ from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
 from ._answers import Signed
-from ._client import Client
+from ._client import DEFAULT_MAX_BODY, Client
 from ._errors import Error, Refused
 
 _log = logging.getLogger("sidesign")
-
-_DEFAULT_MAX_BODY = 4 << 20  # the agent's default limits.max_body
 
 HARMLESS_HEADERS = frozenset(
     "accept accept-encoding accept-language content-encoding content-length content-type host range"
@@ -33,6 +31,9 @@ class Redirect:
     origin: tuple[str, str | None, int] | None
     """The only origin to sign for, or None once the chain has left it: a way back was chosen by a stranger."""
     earlier: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    def __reduce__(self) -> tuple[type[Redirect], tuple[object]]:
+        return Redirect, (self.origin,)  # a response that is pickled for a cache must hold no API key
 
     def may_sign(self, url: str) -> bool:
         return self.origin == _origin(url)
@@ -93,7 +94,7 @@ class Outgoing:
         return Redirect(_origin(self._url), self._earlier if status in (307, 308) else {})
 
     def _ask(self, headers: Mapping[str, list[str]]) -> Signed:
-        if len(self._body) > _DEFAULT_MAX_BODY:  # many schemes need only a digest
+        if len(self._body) > DEFAULT_MAX_BODY:  # many schemes need only a digest
             digests = {"sha-256": hashlib.sha256(self._body).digest(), "sha-512": hashlib.sha512(self._body).digest()}
             try:
                 return self._agent.sign(self._profile, self.method, self._url, headers, body_digest=digests)

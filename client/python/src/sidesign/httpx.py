@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import anyio.to_thread
@@ -103,7 +104,7 @@ class _Exchange:
         self._agent, self._profile, self._request = agent, profile, request
         self._outgoing: Outgoing
         self._attempt: Attempt
-        self._written_to: bytes | None = None
+        self._written: dict[bytes, bytes] = {}  # each write's URL, and the path and query that it was signed with
 
     def sign(self, trace: object) -> httpx.Request:
         request, after = self._request, self._request.extensions.get(_REDIRECT)
@@ -113,9 +114,7 @@ class _Exchange:
             given, lines = _wire_url(request.url), request.headers.raw
             self._outgoing = Outgoing(self._agent, self._profile, request.method, given, lines, request.content, after)
             attempt = self._attempt = self._outgoing.sign()
-            url = request.url if attempt.url == given else httpx.URL(attempt.url)
-            if _wire_url(url) != attempt.url:
-                raise Refused("unsignable", "httpx would not send the URL as it was signed; percent-encode it")
+            url = self._url_of(attempt)
         stream, extensions = httpx.ByteStream(attempt.body), {**request.extensions, "trace": trace}
         signed = httpx.Request(request.method, url, headers=attempt.headers, stream=stream, extensions=extensions)
         signed.read()
@@ -125,17 +124,27 @@ class _Exchange:
         """Reports whether the event starts a second or later write of the request."""
         if not event.endswith(".send_request_headers.started") or info["request"].method == b"CONNECT":
             return False
-        first, self._written_to = self._written_to, bytes(info["request"].url)
-        if first not in (None, self._written_to):
+        url, is_repeat = bytes(info["request"].url), bool(self._written)
+        if not is_repeat:
+            self._written[url] = self._url_of(self._attempt).raw_path
+        if url not in self._written:
             raise httpx.LocalProtocolError("the request was sent, and a transport tried to send it to another URL")
-        return first is not None
+        return is_repeat
 
     def sign_again(self, core_request: Any) -> None:
         spent = self._attempt
         with reported_as(httpx.TransportError, sent=True):
             self._attempt = self._outgoing.sign()
-        if (self._attempt.url, self._attempt.body) != (spent.url, spent.body):
-            raise httpx.TransportError("the request failed, and its profile changed before the next attempt")
+            path = self._url_of(self._attempt).raw_path
+        url = copy.copy(core_request.url)
+        if path != self._written[bytes(url)]:
+            # Through a proxy, the target has the origin before the path.
+            origin, spent_path, rest = url.target.rpartition(self._written[bytes(url)])
+            if not spent_path or rest:
+                raise httpx.TransportError("the request failed, and a transport had changed its URL")
+            url.target = origin + path
+        self._written[bytes(url)] = path
+        core_request.url, core_request.stream = url, httpx.ByteStream(self._attempt.body)
         ours = {name.lower() for name, _ in spent.headers + self._attempt.headers}
         others = [line for line in core_request.headers if line[0].lower() not in ours]
         core_request.headers = self._attempt.headers + others
@@ -144,6 +153,13 @@ class _Exchange:
         if response.has_redirect_location:
             _hand_on(self._request, self._outgoing.redirect(response.status_code))
         return response
+
+    def _url_of(self, attempt: Attempt) -> httpx.URL:
+        given = self._request.url
+        url = given if attempt.url == _wire_url(given) else httpx.URL(attempt.url)
+        if _wire_url(url) != attempt.url:
+            raise Refused("unsignable", "httpx would not send the URL as it was signed; percent-encode it")
+        return url
 
 
 def _copy(request: httpx.Request, headers: list[tuple[bytes, bytes]] | None = None) -> httpx.Request:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextvars
+import functools
 from typing import Any
 
 import requests
@@ -17,6 +19,8 @@ __all__ = ["Session"]
 
 _REDIRECT = "_sidesign_redirect"  # an attribute of a response, and of the request that follows it
 
+_sending: contextvars.ContextVar[Session | None] = contextvars.ContextVar("sidesign.sending", default=None)
+
 
 class Session(requests.Session):
     """A requests.Session that has the agent sign each request, and sends exactly what was signed.
@@ -26,13 +30,25 @@ class Session(requests.Session):
     origin, the rest of the chain goes unsigned, and without any header that could hold a credential.
     """
 
+    __attrs__ = [*requests.Session.__attrs__, "_profile", "_agent"]  # what pickle and copy keep
+
     def __init__(self, profile: str, *, agent: Client | None = None) -> None:
         super().__init__()
         self._profile = profile
         self._agent = agent or Client()
 
+    def send(self, request: requests.PreparedRequest, **kwargs: Any) -> requests.Response:
+        outer = _sending.set(self)
+        try:
+            return super().send(request, **kwargs)
+        finally:
+            _sending.reset(outer)
+
     def get_adapter(self, url: str) -> BaseAdapter:
-        return _Signer(self._agent, self._profile, super().get_adapter(url))
+        """Returns the mounted adapter, which by itself does not sign."""
+        adapter = super().get_adapter(url)
+        # requests has no other step between a session and its adapter.
+        return _Signer(self._agent, self._profile, adapter) if _sending.get() is self else adapter
 
     def rebuild_auth(self, prepared_request: requests.PreparedRequest, response: requests.Response) -> None:
         # This is the one step of a redirect that sees both the answer and the next request.
@@ -45,11 +61,23 @@ class Session(requests.Session):
 
 
 class _Signer(BaseAdapter):
-    """Stands before a mounted adapter, and takes over its retries, which would re-send a spent nonce."""
+    """Stands before a mounted adapter, and takes over its retries, which would re-send a spent nonce.
+
+    Hooks and subclasses meet it in the adapter's place, so its attributes are the adapter's.
+    """
+
+    _agent: Client
+    _profile: str
+    _adapter: BaseAdapter
 
     def __init__(self, agent: Client, profile: str, adapter: BaseAdapter) -> None:
-        super().__init__()
-        self._agent, self._profile, self._adapter = agent, profile, adapter
+        vars(self).update(_agent=agent, _profile=profile, _adapter=adapter)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self).get("_adapter"), name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._adapter, name, value)
 
     def send(self, request: requests.PreparedRequest, *args: Any, **kwargs: Any) -> requests.Response:
         after: Redirect | None = getattr(request, _REDIRECT, None)
@@ -64,7 +92,7 @@ class _Signer(BaseAdapter):
             error.request = request
             raise
         # The signed copy stays out of sight, so that it reaches no log and cannot be sent again.
-        response.request = request
+        response.request, response.url = request, request.url or url
         setattr(response, "connection", self)
         setattr(response, _REDIRECT, outgoing.redirect(response.status_code))
         return response
@@ -84,16 +112,20 @@ class _Signer(BaseAdapter):
     def _send_with_retries(
         self, request: requests.PreparedRequest, outgoing: Outgoing, args: Any, kwargs: Any
     ) -> requests.Response:
-        adapter, retry = _split_retries(self._adapter)
-        method = outgoing.method
+        method, retry = outgoing.method, _retries_of(self._adapter)
         signed = _signed_copy(request, method, outgoing.sign())
+        if retry is None:
+            return self._adapter.send(signed, *args, **kwargs)
+        adapter = _trying_once(self._adapter)
         while True:
             try:
                 response = adapter.send(signed, *args, **kwargs)
             except (requests.ConnectionError, requests.Timeout) as error:
-                retry = _count_failure(retry, method, error)
+                retry = _count_failure(retry, method, request.path_url, error)
                 retry.sleep()
             else:
+                if hasattr(response.raw, "retries"):
+                    response.raw.retries = retry  # its history
                 if not retry.is_retry(method, response.status_code, "Retry-After" in response.headers):
                     return response
                 try:
@@ -109,24 +141,40 @@ class _Signer(BaseAdapter):
                 signed = _signed_copy(request, method, outgoing.sign())
 
 
-def _split_retries(adapter: BaseAdapter) -> tuple[BaseAdapter, Retry]:
-    """Returns a twin of adapter, with the same pools, that tries once; and adapter's own rules."""
-    once = Retry(0, read=False)
+def _retries_of(adapter: BaseAdapter) -> Retry | None:
+    """Returns an adapter's rules, unless they allow no second attempt."""
     if not isinstance(adapter, HTTPAdapter):
-        return adapter, once
-    twin = object.__new__(type(adapter))  # copy.copy would give it new pools
-    vars(twin).update(vars(adapter), max_retries=once)
-    return twin, Retry.from_int(adapter.max_retries)
+        return None
+    retry = Retry.from_int(adapter.max_retries, redirect=False)
+    return None if retry.total == 0 else retry
 
 
-def _count_failure(retry: Retry, method: str, error: requests.RequestException) -> Retry:
-    """Returns the retries that are left, or raises error if it may not be retried."""
-    cause = error.args[0] if error.args else None
-    if isinstance(cause, MaxRetryError):
-        cause = cause.reason
+def _trying_once(adapter: BaseAdapter) -> BaseAdapter:
+    """Returns a view of adapter that differs only in max_retries. Other threads may be using the adapter itself."""
+    kind: type = type(adapter)
+    view: BaseAdapter = object.__new__(_class_trying_once(kind))
+    view.__dict__ = vars(adapter)
+    return view
+
+
+@functools.lru_cache(maxsize=32)
+def _class_trying_once(kind: type) -> type:
+    def set_retries(view: object, retry: Retry) -> None:
+        vars(view)["max_retries"] = retry
+
+    return type(kind.__name__, (kind,), {"max_retries": property(lambda _: Retry(0, read=False), set_retries)})
+
+
+def _count_failure(retry: Retry, method: str, path: str, error: requests.RequestException) -> Retry:
+    """Returns the retries that are left, or raises what the adapter would have."""
+    first = error.args[0] if error.args else None
+    cause = first.reason if isinstance(first, MaxRetryError) else first
     if isinstance(cause, HTTPError):
         try:
-            return retry.increment(method, error=cause)
+            return retry.increment(method, path, error=cause, _pool=getattr(first, "pool", None))
+        except MaxRetryError as spent:
+            kind = type(error) if isinstance(first, MaxRetryError) else requests.ConnectionError
+            raise kind(spent) from error
         except HTTPError:
             pass
     raise error
