@@ -1,11 +1,13 @@
 """A loopback server that checks and records what arrives, and answers as it is told."""
 
 import http.server
+import re
 import threading
 from dataclasses import dataclass
 from email.message import Message
 
 HANG_UP = "hang up"
+BREAK_OFF = "break off in the body"
 
 
 @dataclass
@@ -26,7 +28,7 @@ class Arrival:
 
 
 class Provider(http.server.ThreadingHTTPServer):
-    """Answers 401 if check fails. Otherwise it takes the next of answers: a status, (status, location) or HANG_UP."""
+    """Answers 401 if check fails. Otherwise it takes the next of answers: a status, (status, location) or a fault."""
 
     request_queue_size = 128
 
@@ -67,8 +69,11 @@ class Handler(http.server.BaseHTTPRequestHandler):
     def serve(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         target = self.requestline.split(" ")[1]  # self.path has lost any second leading slash
+        target = re.sub("^http://[^/]+", "", target)  # as to a proxy
         answer = self.server.judge(Arrival(self.command, target, self.headers, body))
-        if answer == HANG_UP:
+        if answer == BREAK_OFF:
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nstart")
+        if answer in (HANG_UP, BREAK_OFF):
             self.close_connection = True
             return
         status, location = answer if isinstance(answer, tuple) else (answer, None)

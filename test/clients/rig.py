@@ -36,6 +36,16 @@ def wait_for(process, condition):
         time.sleep(0.01)
 
 
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def key_named(name):
     module = quote(os.environ["SOFTHSM2_MODULE"])
     return {"uri": f"pkcs11:token=sidesign;object={name}?module-path={module}&pin-source=file:{quote(str(HSM))}/pin"}
@@ -91,8 +101,13 @@ class Case(unittest.TestCase):
                 **{name: cls.profile(name) for name in CHECKS},
                 "limited": {**cls.profile("straitsx"), "proxy": "unix:limited.sock", "allow": {"methods": ["POST"]}},
                 "slow": {**cls.profile("straitsx"), "proxy": "", "rate": {"per_second": 0.001, "burst": 1}},
+                **cls.more_profiles(),
             },
         }))
+
+    @classmethod
+    def more_profiles(cls):
+        return {}
 
     @classmethod
     def start_agent(cls, config):

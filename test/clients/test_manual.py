@@ -4,7 +4,6 @@ import http.client
 import json
 import re
 import shutil
-import socket
 import subprocess
 import sys
 
@@ -17,21 +16,11 @@ PAGE = (HERE / "../../docs/clients.md").read_text()
 GO = {"GOPROXY": "off", "GOMODCACHE": str(WORK / "gomod"), "CGO_ENABLED": "0"}
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
 class Manual(rig.Case):
     @classmethod
     def setUpClass(cls):
         super().setUpClass()
-        cls.proxy_port = free_port()
+        cls.proxy_port = rig.free_port()
         [profiles] = cls.examples("yaml")
         cls.proxy = cls.start_agent(f"keys: {json.dumps({'blox': rig.key_named('blox')})}\n{profiles}")
 
@@ -68,14 +57,14 @@ class Manual(rig.Case):
         self.check(signing, WORK / "go/signing/main.go", "go", "run")
 
     def test_go_verifier(self):
-        port, folder = free_port(), WORK / "go/verifying"
+        port, folder = rig.free_port(), WORK / "go/verifying"
         folder.mkdir()
         (folder / "main.go").write_text(self.examples("go")[1].replace("127.0.0.1:8080", f"127.0.0.1:{port}"))
         self.run_program("go", "build", "-o", "server", cwd=folder, env=GO)
         server = subprocess.Popen([folder / "server"], env=self.agent.environment, stderr=subprocess.DEVNULL)
         self.addCleanup(server.wait)
         self.addCleanup(server.kill)
-        rig.wait_for(server, lambda: is_listening(port))
+        rig.wait_for(server, lambda: rig.is_listening(port))
         connection = http.client.HTTPConnection("127.0.0.1", port)
         self.addCleanup(connection.close)
 

@@ -2,11 +2,14 @@
 
 import asyncio
 import concurrent.futures
+import contextvars
+import copy
 import hashlib
 import http.server
 import io
 import json
 import logging
+import multiprocessing
 import os
 import pickle
 import socket
@@ -24,7 +27,7 @@ import rig
 import sidesign
 import sidesign.httpx
 import sidesign.requests
-from provider import HANG_UP
+from provider import HANG_UP, Provider
 from rig import API_KEY, WORK
 
 URL = "https://api.example.com/v1/pay"  # only ever described to the agent
@@ -157,6 +160,27 @@ class Connections(unittest.TestCase):
             self.agent.answers = [answer]
             self.assertRaises(sidesign.Unreachable, self.client.verify, "p", "GET", URL, {})
 
+    def test_the_callers_trace_is_passed_on(self):
+        given = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01"
+        current = "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-00"
+        active = contextvars.ContextVar("span", default={})
+        client = sidesign.Client(self.agent.server_address, trace=lambda headers: headers.update(active.get()))
+        server = Provider(lambda _: None)
+        self.addCleanup(server.stop)
+
+        async def with_async_httpx(url, headers):
+            async with sidesign.httpx.AsyncClient("p", agent=client) as sender:
+                await sender.get(url, headers=headers)
+
+        with sidesign.requests.Session("p", agent=client) as session, sidesign.httpx.Client("p", agent=client) as sync:
+            for send in [session.get, sync.get, lambda url, headers: asyncio.run(with_async_httpx(url, headers)),
+                         lambda url, headers: client.verify("p", "GET", url, headers)]:
+                for span, header, passed in [({}, "malformed", None), ({}, given, given),
+                                             ({"traceparent": current}, given, current)]:
+                    active.set(span)
+                    send(server.origin, headers={"TraceParent": header})
+                    self.assertEqual(self.agent.calls[-1].headers["traceparent"], passed)
+
     def test_timeout(self):
         with socket.create_server(str(WORK / "silent"), family=socket.AF_UNIX):
             with self.assertRaises(sidesign.Unreachable) as caught:
@@ -199,6 +223,72 @@ class Requests(Case):
                     with self.subTest(retry=retry, method=method, answer=answer), requests.Session() as plain:
                         plain.mount("http://", requests.adapters.HTTPAdapter(max_retries=Retry(**retry)))
                         self.assertEqual(outcome(self.session(**retry), method, answer), outcome(plain, method, answer))
+
+    def test_get_adapter_gives_the_mounted_adapter(self):
+        session = self.session()
+        self.assertIs(session.get_adapter(self.server.origin), session.adapters["http://"])
+        session.get_adapter(self.server.origin).max_retries = Retry(2, status_forcelist=[503])
+        self.server.expect(503, 503)
+        response = session.put(self.server.origin)
+        self.one_operation(3)
+        self.assertEqual([attempt.status for attempt in response.raw.retries.history], [503, 503])
+        self.assertIs(response.connection.poolmanager, session.adapters["http://"].poolmanager)
+
+    def test_subclasses_of_the_session_and_the_adapter_keep_their_changes(self):
+        class Counting(requests.adapters.HTTPAdapter):
+            count = 0
+
+            def send(self, *args, **options):
+                self.count += 1
+                return super().send(*args, **options)
+
+        class Patient(sidesign.requests.Session):
+            def get_adapter(self, url):
+                adapter = super().get_adapter(url)
+                adapter.max_retries = Retry(1, status_forcelist=[503])
+                return adapter
+
+        self.server.expect(503)
+        with Patient("offblocks", agent=self.client) as session:
+            session.mount("http://", counting := Counting())
+            session.put(self.server.origin)
+        self.one_operation(2)
+        self.assertEqual((counting.count, counting.max_retries.total), (2, 1))
+
+    def test_a_copied_or_pickled_session_signs_with_its_settings(self):
+        session = self.session(total=1, status_forcelist=[503])
+        session.headers["Own"] = "kept"
+        session.get(self.server.origin)  # so that it holds connections
+        pool = concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+        with pool, copy.deepcopy(session) as deep, pickle.loads(pickle.dumps(session)) as loaded:
+            for put in [copy.copy(session).put, deep.put, loaded.put, lambda to: pool.submit(session.put, to).result()]:
+                self.server.expect(503)
+                self.assertEqual(put(self.server.origin).status_code, 200)
+                self.one_operation(2)
+                self.assertEqual(self.server.arrivals[1].headers["Own"], "kept")
+
+    def test_a_pickled_response_holds_no_api_key(self):
+        self.server.expect((307, "/moved"))
+        self.assertNotIn(API_KEY.encode(), pickle.dumps(self.session().put(self.server.origin)))
+
+    def test_a_timeout_ends_as_it_does_without_signing(self):
+        def outcome(session, retry):
+            session.get_adapter("http://").max_retries = retry
+            with socket.create_server(("127.0.0.1", 0)) as silent, self.assertRaises(OSError) as caught:
+                session.get(f"http://127.0.0.1:{silent.getsockname()[1]}", timeout=(60, 0.01))
+            return type(caught.exception), type(caught.exception.args[0])
+
+        for retry in [Retry(0, read=False), Retry(0), Retry(1), Retry(1, read=False), Retry(False)]:
+            with self.subTest(retry=retry), requests.Session() as plain:
+                self.assertEqual(outcome(self.session(), retry), outcome(plain, retry))
+
+    def test_what_a_hook_sends_again_is_signed(self):
+        def again(response, **options):  # as HTTPDigestAuth does
+            response.close()
+            return response.connection.send(response.request.copy(), **options)
+
+        self.session().get(self.server.origin, hooks={"response": again})
+        self.arrived(self.server, 2)
 
     def test_the_callers_request_is_left_alone(self):
         server, session = self.providers["blox"], self.session("blox")
@@ -262,6 +352,33 @@ class Httpx(Case):
         self.server.expect(503, 503)
         self.assertEqual(asyncio.run(post()).status_code, 200)
         self.one_operation(3)
+
+    def test_the_public_methods_do_what_they_do_without_signing(self):
+        class Twice(httpx.Auth):
+            def auth_flow(self, request):
+                yield request
+                request.headers["Authorization"] = "second"
+                yield request
+
+        def outcome(client, server):
+            server.expect(200, 200, (307, "/moved"))
+            seen = []
+            client.base_url, client.params, client.cookies, client.timeout = server.origin, {"a": 1}, {"c": "1"}, 60
+            client.headers["Own"] = "kept"
+            client.event_hooks["request"].append(lambda request: request.headers.update({"Hooked": "yes"}))
+            client.event_hooks["response"].append(lambda response: seen.append(response.status_code))
+            with client:
+                client.get("/auth", auth=Twice())
+                with client.stream("POST", "/stream", data={"f": "é"}, follow_redirects=True) as response:
+                    seen += [[hop.url.raw_path for hop in (*response.history, response)], response.request.read()]
+                copy.copy(client).get("/copy")
+                pickle.loads(pickle.dumps(client.get("/pickled"))).raise_for_status()
+            self.assertRaises(RuntimeError, client.get, "/closed")
+            names = ["Own", "Cookie", "Hooked", "Authorization"]
+            return seen, [(one.target, one.body, *map(one.headers.get, names)) for one in self.arrived(server, 6)]
+
+        self.assertEqual(outcome(sidesign.httpx.Client("offblocks", agent=self.client), self.server),
+                         outcome(httpx.Client(), self.stranger))
 
     def test_a_transport_cannot_take_a_signature_elsewhere(self):
         self.server.expect(503)

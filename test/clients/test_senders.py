@@ -194,7 +194,7 @@ class SendingWithClient(Sending):
 
 
 class Go(SendingWithClient, rig.Case):
-    command = [WORK / "go/driver"]
+    command = [WORK / "go/bin/application"]
     after_hang_up = 200
 
 

@@ -3,10 +3,14 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import http from "node:http";
+import http2 from "node:http2";
 import { text } from "node:stream/consumers";
 import { test } from "node:test";
 
-import { Client, createFetch, RefusedError, UnreachableError } from "sidesign";
+import { context, propagation, trace } from "@opentelemetry/api";
+import { AsyncLocalStorageContextManager } from "@opentelemetry/context-async-hooks";
+import { W3CTraceContextPropagator } from "@opentelemetry/core";
+import { Client, createFetch, createVerifier, RefusedError, UnreachableError } from "sidesign";
 
 const agent = new Client();
 const described = { profile: "blox", method: "POST", url: "https://api.example.com/v1/pay" }; // never dialled
@@ -28,14 +32,16 @@ async function provider(t, handler) {
 async function scripted(t, answers, timeout) {
   const socket = `${process.env.WORK}/node${sockets++}.sock`;
   const calls = [];
+  const traces = [];
   const server = await listen(t, async (request, response) => {
     await text(request);
     calls.push(request.socket);
+    traces.push(request.headers.traceparent);
     const answer = answers.length ? answers.shift() : good;
     if (answer === "hang up") request.socket.destroy();
     else if (answer !== "silence") response.end(JSON.stringify(answer));
   }, socket);
-  return { client: new Client({ socket, timeout }), calls, server };
+  return { client: new Client({ socket, timeout }), calls, traces, server, socket };
 }
 
 test("sign and verify", async () => {
@@ -147,4 +153,43 @@ test("equal requests with equal signatures are not taken for repeats", async (t)
   const { client } = await scripted(t, Array(8).fill({ headers: { Signature: "same" } }));
   await Promise.all(Array.from({ length: 8 }, () => createFetch("p", { agent: client })(url)));
   assert.equal(arrivals, 8);
+});
+
+test("the caller's trace is passed on: the active span's, or else the request's", async (t) => {
+  context.setGlobalContextManager(new AsyncLocalStorageContextManager());
+  propagation.setGlobalPropagator(new W3CTraceContextPropagator());
+  const url = await provider(t, (_, response) => response.end());
+  const { socket, traces } = await scripted(t, []);
+  const signing = createFetch("p", { agent: new Client({ socket, trace: (headers) => propagation.inject(context.active(), headers) }) });
+  const given = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
+  const span = { traceId: "4bf92f3577b34da6a3ce929d0e0e4736", spanId: "00f067aa0ba902b7", traceFlags: 1 };
+  await signing(url);
+  await signing(url, { headers: { Traceparent: "malformed" } });
+  await signing(url, { headers: { Traceparent: given } });
+  await context.with(trace.setSpanContext(context.active(), span), () => signing(url, { headers: { Traceparent: given } }));
+  assert.deepEqual(traces, [undefined, undefined, given, `00-${span.traceId}-${span.spanId}-01`]);
+});
+
+test("verify takes the headers of an HTTP/2 server as they are", async (t) => {
+  const utf8 = Buffer.from("Zoë").toString("latin1");
+  const signed = await agent.sign({ profile: "named", method: "GET", url: described.url, headers: { Name: "Zoë" } });
+  const server = http2.createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const session = http2.connect(`http://127.0.0.1:${server.address().port}`);
+  t.after(() => (session.destroy(), server.close()));
+  session.request({ ":path": "/v1/pay", ...signed.headers, name: utf8, city: "Z\xfcrich" });
+  const [{ headers, method }] = await once(server, "request");
+  assert.equal((await agent.verify({ profile: "named", method, url: described.url, headers })).valid, true);
+});
+
+test("a verifier needs its public URL, and logs warnings", async (t) => {
+  for (const url of ["", "pay.example.com", "ftp://pay.example.com", "https://pay.example.com/?a", "https://u@pay.example.com"]) {
+    assert.throws(() => createVerifier("p", url), TypeError);
+  }
+  const { client } = await scripted(t, [{ ...good, warnings: ["no time is signed"] }]);
+  const warn = t.mock.fn();
+  const verify = createVerifier("p", "https://pay.example.com", { agent: client, logger: { warn } });
+  const url = await provider(t, (request, response) => verify(request, response, () => response.end("passed")));
+  assert.equal(await (await fetch(url)).text(), "passed");
+  assert.match(warn.mock.calls[0].arguments[0], /no time is signed/);
 });
