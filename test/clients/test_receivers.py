@@ -30,7 +30,7 @@ class Case(rig.Case):
 
 class Receiving:
     curl_options = []
-    lower_case_method = fragment = 400
+    lower_case_method = 400
 
     @classmethod
     def setUpClass(cls):
@@ -98,7 +98,7 @@ class Receiving:
     def test_what_cannot_be_checked(self):
         self.assertEqual(self.deliver([], body=bytes(300_001))[0], 413)
         self.assertEqual(self.deliver(self.sign(method="PURGE"), method="purge")[0], self.lower_case_method)
-        self.assertEqual(self.deliver(self.sign("/hooks/a?b"), "/hooks/a?b#&c")[0], self.fragment)
+        self.assertEqual(self.deliver(self.sign("/hooks/a?b"), "/hooks/a?b#&c")[0], 400)
 
     def test_a_body_that_is_cut_short_is_turned_away(self):
         with socket.create_connection(("127.0.0.1", self.port)) as connection:
@@ -164,7 +164,6 @@ class Express(Receiving, Case):
 class NodeHttp2(Receiving, Case):
     command = ["node", WORK / "node/receiver.js", "http2", "{port}"]
     curl_options = ["--http2-prior-knowledge"]
-    fragment = 0  # it resets the stream
     test_a_body_that_is_cut_short_is_turned_away = None  # it is written in HTTP/1
 
     def test_a_cookie_in_pieces(self):

@@ -1,10 +1,6 @@
 """What every client, and the proxy, must do for every provider."""
 
-import base64
-import json
 import random
-import subprocess
-import sys
 from urllib.parse import unquote
 
 import httpcore
@@ -12,7 +8,8 @@ import httpx
 
 import rig
 from provider import HANG_UP, Arrival
-from rig import API_KEY, HERE, JSON, WORK
+from rig import API_KEY, JSON
+from senders import Sender
 
 BINARY = {"Content-Type": "application/octet-stream"}
 IDEMPOTENCY = {"offblocks": "Idempotency-Key", "fintecture": "X-Request-ID"}
@@ -120,16 +117,9 @@ class SendingWithClient(Sending):
     @classmethod
     def setUpClass(cls):
         super().setUpClass()
-        with open(cls.agent.folder / "driver.log", "w") as log:
-            cls.driver = subprocess.Popen(cls.command, env=cls.agent.environment, text=True,
-                                          stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log)
-        cls.addClassCleanup(cls.driver.communicate, timeout=60)  # a kept connection must not keep it alive
-
-    def send(self, profile, method, url, headers=None, body=b"", stream=False):
-        order = {"profile": profile, "method": method, "url": url, "headers": headers or {},
-                 "body": base64.b64encode(body).decode(), "stream": stream}
-        print(json.dumps(order), file=self.driver.stdin, flush=True)
-        return json.loads(self.driver.stdout.readline() or self.fail((self.agent.folder / "driver.log").read_text()))
+        sender = Sender(cls.client, cls.agent)
+        cls.addClassCleanup(sender.close)
+        cls.send = sender.send
 
     def test_random_targets_are_signed_as_sent_or_refused(self):
         pieces = [*"/?&=;+ []|\\^`{}<>\"'~.é", "%", "%2", "%2f", "%2F", "%41", "%zz", "%25", "%C3%A9", "a", "b"]
@@ -194,24 +184,24 @@ class SendingWithClient(Sending):
 
 
 class Go(SendingWithClient, rig.Case):
-    command = [WORK / "go/bin/application"]
+    client = "go"
     after_hang_up = 200
 
 
 class Requests(SendingWithClient, rig.Case):
-    command = [sys.executable, HERE / "drivers/driver.py", "requests"]
+    client = "requests"
 
 
 class Httpx(SendingWithClient, rig.Case):
-    command = [sys.executable, HERE / "drivers/driver.py", "httpx"]
+    client = "httpx"
 
 
 class AsyncHttpx(SendingWithClient, rig.Case):
-    command = [sys.executable, HERE / "drivers/driver.py", "async_httpx"]
+    client = "async_httpx"
 
 
 class Node(SendingWithClient, rig.Case):
-    command = ["node", WORK / "node/driver.js"]
+    client = "node"
 
 
 class Proxy(Sending, rig.Case):

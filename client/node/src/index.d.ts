@@ -139,12 +139,16 @@ export interface Key {
   id?: string;
   fingerprint?: string;
   algorithm?: string;
+  /** The replica that signs in the key's place. */
+  replica?: string;
 }
 
 export interface KeyVersion extends Key {
   state: "active" | "standby";
   public_key_pem?: string;
   address?: string;
+  /** Those that hold this version too. */
+  replicas?: string[];
   problem?: string;
 }
 

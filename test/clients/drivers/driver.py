@@ -41,12 +41,18 @@ def with_async_httpx(order, body):
     return loop.run_until_complete(with_httpx(order, body, sidesign.httpx.AsyncClient, pieces))
 
 
+def dry_run(order, body):
+    signed = sidesign.Client().sign(*map(order.get, ["profile", "method", "url", "headers"]), body, dry_run=True)
+    return signed.verdict.allowed, signed.verdict.rule, len(signed.headers)
+
+
 def main():
     send = {"requests": with_requests, "httpx": with_httpx, "async_httpx": with_async_httpx}[sys.argv[1]]
     for line in sys.stdin:
         order = json.loads(line)
+        body = base64.b64decode(order["body"]) or None
         try:
-            outcome = send(order, base64.b64decode(order["body"]) or None).status_code
+            outcome = dry_run(order, body) if order["dry"] else send(order, body).status_code
         except sidesign.Refused as refusal:
             outcome = refusal.code
         except sidesign.Unreachable:

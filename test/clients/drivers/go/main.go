@@ -3,6 +3,7 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
 	"io"
@@ -18,10 +19,26 @@ type order struct {
 	Profile, Method, URL string
 	Headers              map[string]string
 	Body                 []byte
-	Stream               bool
+	Stream, Dry          bool
 }
 
-func send(o order) (int, error) {
+func dryRun(o order) (any, error) {
+	headers := http.Header{}
+	for name, value := range o.Headers {
+		headers.Set(name, value)
+	}
+	signed, err := new(client.Client).Sign(context.Background(),
+		&api.Request{Profile: o.Profile, Method: o.Method, URL: o.URL, Headers: headers, BodyBase64: o.Body, DryRun: true})
+	if err != nil {
+		return nil, err
+	}
+	return []any{signed.Verdict.Allowed, signed.Verdict.Rule, len(signed.Headers)}, nil
+}
+
+func send(o order) (any, error) {
+	if o.Dry {
+		return dryRun(o)
+	}
 	var body io.Reader = bytes.NewReader(o.Body)
 	if o.Stream {
 		body = io.MultiReader(body)
@@ -51,7 +68,6 @@ func main() {
 		if err := in.Decode(&o); err != nil {
 			log.Fatal(err)
 		}
-		var outcome any
 		outcome, err := send(o)
 		switch refusal, refused := errors.AsType[*api.Error](err); {
 		case refused:
