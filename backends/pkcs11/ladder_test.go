@@ -116,7 +116,9 @@ func TestAFinalAnswerIsNotRetried(t *testing.T) {
 		kind   error
 		want   string
 	}{
-		{p11.CKR_KEY_FUNCTION_NOT_PERMITTED, backends.ErrDenied, "C_Sign returned CKR_KEY_FUNCTION_NOT_PERMITTED: the key is not allowed to sign"},
+		{p11.CKR_FUNCTION_REJECTED, backends.ErrDenied, "C_Sign returned CKR_FUNCTION_REJECTED: the token, or its operator, turned the request down"},
+		{p11.CKR_BUFFER_TOO_SMALL, backends.ErrUnsignable, "too long for the token, as a TPM's"},
+		{p11.CKR_KEY_TYPE_INCONSISTENT, backends.ErrUnsignable, "such as nShield"},
 		{p11.CKR_DATA_LEN_RANGE, backends.ErrUnsignable, "CKR_DATA_LEN_RANGE: the input is too long"},
 		{p11.CKR_DEVICE_MEMORY, backends.ErrThrottled, "CKR_DEVICE_MEMORY: the token is out of memory"},
 	} {

@@ -67,7 +67,12 @@ func isHMACType(keyType uint) bool {
 			return true
 		}
 	}
-	return keyType == p11.CKK_GENERIC_SECRET
+	return fitsAnyHash(keyType)
+}
+
+// fitsAnyHash includes vendors' types, such as nShield's for HMAC: only a signature shows what those can do.
+func fitsAnyHash(keyType uint) bool {
+	return keyType == p11.CKK_GENERIC_SECRET || keyType > p11.CKK_VENDOR_DEFINED
 }
 
 // abilities are what a look-up learnt of the mechanisms that a key can be used with.
@@ -106,7 +111,7 @@ func (v *signer) obstacle(alg algorithm.Algorithm) error {
 }
 
 func (a abilities) hmacObstacle(hash algorithm.Hash, info p11.MechanismInfo) error {
-	if a.secretType != p11.CKK_GENERIC_SECRET && a.secretType != hashes[hash].hmacKey {
+	if !fitsAnyHash(a.secretType) && a.secretType != hashes[hash].hmacKey {
 		return errors.New("its CKA_KEY_TYPE ties it to another hash")
 	}
 	least := info.MinKeySize

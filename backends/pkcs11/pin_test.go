@@ -95,3 +95,14 @@ func TestNoPINIsSentToATokenThatCouldLock(t *testing.T) {
 	r.SetTokenFlags(p11.CKF_USER_PIN_COUNT_LOW)
 	must(t, r.lookUp(key))
 }
+
+func TestAWrongPINThatGetsAVagueAnswerIsNotHurried(t *testing.T) {
+	r := newRig(t)
+	r.SetQuirks(hsmtest.VagueAboutPINs)
+	r.setPIN(wrongPIN)
+	key := r.open(r.URI("a"), 1)
+	eventually(t, "the PIN is given up", func() bool { return errors.Is(r.lookUp(key), backends.ErrDenied) })
+	r.wantDenied(r.lookUp(key), "(CKR_GENERAL_ERROR) is what some tokens give a wrong one", 2)
+	r.setPIN(hsmtest.PIN)
+	must(t, r.lookUp(key))
+}

@@ -5,6 +5,7 @@
 //
 // Within one call the backend mends what it can: it finds the key again, replaces the session, logs
 // in anew, and at last initialises the module again. It never sends a PIN that the token has refused.
+// The module runs in the caller's process, so a crash there ends it, and a call that hangs keeps its session.
 //
 // It needs cgo. A build without it still checks URIs, and its look-ups fail with the reason.
 package pkcs11

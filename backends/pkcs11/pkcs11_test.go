@@ -14,13 +14,15 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/sidesign/sidesign/backends"
-	"github.com/sidesign/sidesign/backends/internal/contract"
 	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/cryptoki"
 	"github.com/sidesign/sidesign/internal/hsm"
+	"github.com/sidesign/sidesign/internal/testrig/contract"
 	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
 )
+
+const p256Parameters = "\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07"
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
@@ -148,7 +150,7 @@ func TestAnUnusableKeyIsAVersionWithAProblem(t *testing.T) {
 			p11.CKA_SIGN: true, p11.CKA_EC_PARAMS: parameters, p11.CKA_VALUE: strings.Repeat("\x07", 28),
 		}
 	}
-	const p224, p256 = "\x06\x05\x2b\x81\x04\x00\x21", "\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07"
+	const p224, p256 = "\x06\x05\x2b\x81\x04\x00\x21", p256Parameters
 	p224Half := cryptoki.Template{
 		p11.CKA_CLASS: p11.CKO_PUBLIC_KEY, p11.CKA_KEY_TYPE: p11.CKK_EC, p11.CKA_ID: "\x01", p11.CKA_EC_PARAMS: p224, p11.CKA_EC_POINT: "\x04\x01\x00",
 	}
@@ -232,7 +234,7 @@ func TestLookUpErrorsNameTheCause(t *testing.T) {
 		{path + "?module-path=/absent.so", backends.ErrDenied, "/absent.so: no such file"},
 		{path + "?module-path=pkcs11.go", backends.ErrDenied, "cannot be loaded as a PKCS#11 module"},
 		{path + "?" + module, backends.ErrDenied, "needs a PIN"},
-		{good + ".absent", backends.ErrDenied, "pin.absent: no such file"},
+		{good + ".absent", backends.ErrDenied, "the file that pin-source names cannot be read: no such file"},
 		{"pkcs11:token=typo;object=k?" + query, backends.ErrUnavailable, `"second"`},
 		{path + ";model=other?" + query, backends.ErrUnavailable, "no token fits"},
 		{path + ";library-version=0.1?" + query, backends.ErrUnavailable, "no token fits"},

@@ -213,3 +213,43 @@ func TestAChangeIsNeverMadeTwice(t *testing.T) {
 		t.Errorf("got %v, and %d objects", err, f.count(nil))
 	}
 }
+
+func TestADisabledVersionIsGoneUntilEnabled(t *testing.T) {
+	f := newFixture(t)
+	f.generate(f.URI("k"), "01")
+	signer, alg := f.versions("k")[0].Signer, algorithm.Algorithm{Key: algorithm.Ed25519}
+	f.must(f.Disable("k", "01"))
+	if _, err := signer.Sign(t.Context(), alg, []byte("x")); !errors.Is(err, backends.ErrGone) || len(f.versions("k")) != 0 {
+		t.Errorf("when disabled: %v", err)
+	}
+	f.must(hsm.SetEnabled(t.Context(), f.URI("k"), true))
+	_, err := signer.Sign(t.Context(), alg, []byte("x"))
+	f.must(err)
+}
+
+func TestPerilIsAVersionThatNoOtherCouldReplace(t *testing.T) {
+	f := newFixture(t)
+	ctx, first, second := t.Context(), f.at("k", ";id=%01"), f.at("k", ";id=%03")
+	want := func(words string) {
+		t.Helper()
+		if peril, err := hsm.Peril(ctx, first); err != nil || !strings.HasSuffix(peril, words) || words == "" && peril != "" {
+			t.Errorf("got %q, %v; want %q", peril, err, words)
+		}
+	}
+	f.generate(f.URI("k"), "01")
+	f.generate(f.URI("other"), "02")
+	want(`version 01 is the only usable version of "k"`)
+	f.generate(f.URI("k"), "03")
+	want("")
+	f.must(hsm.SetTag(ctx, first, "kid", "a"))
+	want(`version 03 has no tag "kid"`)
+	f.must(hsm.SetTag(ctx, second, "kid", "b"))
+	want("")
+	f.inSession(func(s *cryptoki.Session) (int, error) {
+		halves, err := s.PublicObjects(cryptoki.Key{ID: []byte{3}, Label: "k"})
+		return 0, errors.Join(err, s.Destroy(halves[0]))
+	})
+	want("version 03 has no public key that can be used")
+	f.must(hsm.SetEnabled(ctx, second, false))
+	want("version 03 is disabled")
+}

@@ -14,12 +14,8 @@ import (
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/algorithm"
-	"github.com/sidesign/sidesign/internal/cryptoki"
 	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
 )
-
-// HungAfter is short enough to wait for, and long enough that no real call on a busy machine reaches it.
-func init() { cryptoki.HungAfter = 3 * time.Second }
 
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()

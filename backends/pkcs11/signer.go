@@ -26,6 +26,7 @@ type signer struct {
 	public  *algorithm.PublicKey
 	// material is the public key's fingerprint, or a secret's length and check value. It is never shown.
 	material string
+	stamp    cryptoki.Stamp
 	abilities
 }
 
@@ -37,15 +38,17 @@ func newSigner(s *cryptoki.Session, k *key, found cryptoki.Key) (_ *signer, err 
 	}
 	r := s.Read(found.Object)
 	v.allowed = r.Numbers(p11.CKA_ALLOWED_MECHANISMS)
+	v.stamp = v.stamp.With(p11.CKA_ID, found.ID).With(p11.CKA_LABEL, []byte(found.Label))
 	if found.Secret {
 		v.secretType, v.secretSize = r.Number(p11.CKA_KEY_TYPE, p11.CKK_VENDOR_DEFINED), r.Number(p11.CKA_VALUE_LEN, 0)
-		v.material = fmt.Sprintf("%d %x", v.secretSize, r.Bytes(p11.CKA_CHECK_VALUE))
+		check := r.Bytes(p11.CKA_CHECK_VALUE)
+		v.material, v.stamp = fmt.Sprintf("%d %x", v.secretSize, check), v.stamp.With(p11.CKA_CHECK_VALUE, check)
 		if r.Err == nil && !isHMACType(v.secretType) {
 			return nil, fmt.Errorf("its CKA_KEY_TYPE 0x%x is neither a generic secret nor an HMAC key", v.secretType)
 		}
 		return v, r.Err
 	}
-	if always := r.Bytes(p11.CKA_ALWAYS_AUTHENTICATE); len(always) == 1 && always[0] != 0 {
+	if r.Flag(p11.CKA_ALWAYS_AUTHENTICATE) {
 		return nil, errors.New("it wants the PIN for each signature (CKA_ALWAYS_AUTHENTICATE)\nhint: make a key without that attribute")
 	}
 	if r.Err != nil {
@@ -55,8 +58,14 @@ func newSigner(s *cryptoki.Session, k *key, found cryptoki.Key) (_ *signer, err 
 		return nil, err
 	}
 	v.keyType, v.material = v.public.Type(), v.public.Fingerprint()
-	return v, nil
+	if v.keyType == algorithm.RSA {
+		v.stamp = v.stamp.With(p11.CKA_MODULUS, r.Bytes(p11.CKA_MODULUS))
+	}
+	return v, r.Err
 }
+
+// Material tells this version from another of the same name, in this process or any other.
+func (v *signer) Material() string { return v.material }
 
 func (v *signer) Supports(alg algorithm.Algorithm) error {
 	reason := v.obstacle(alg)
@@ -84,25 +93,38 @@ func (v *signer) Sign(ctx context.Context, alg algorithm.Algorithm, input []byte
 		return algorithm.Signature{}, backends.Errorf(backends.ErrUnsignable, "%w", err)
 	}
 	signature, err := cryptoki.Do(ctx, v.key.pool, func(s *cryptoki.Session) ([]byte, error) {
-		signature, err := s.Sign(*v.object.Load(), mechanism, data)
-		if err == nil || !errors.Is(err, backends.ErrGone) && !cryptoki.IsVague(err) {
+		tried := *v.object.Load()
+		signature, err := v.signWith(s, tried, mechanism, data)
+		if err == nil || cryptoki.RejectsInput(err) || isTokenFault(err) && !cryptoki.IsVague(err) {
 			return signature, err
 		}
-		// A key that is deleted during a call can fail it with any status.
+		// A key that is deleted or disabled can fail a call with any status.
 		object, findErr := v.findAgain(s)
 		switch {
 		case findErr != nil:
 			return nil, findErr
-		case cryptoki.IsVague(err):
+		case object == tried && !errors.Is(err, backends.ErrGone):
 			return nil, err
 		}
-		return s.Sign(object, mechanism, data)
+		return v.signWith(s, object, mechanism, data)
 	})
 	return algorithm.Signature{Bytes: signature, Form: algorithm.Raw}, err
 }
 
+// signWith looks at the object after the signature, because its handle may pass to another key at any
+// time before. Nothing else could tell a MAC from another secret's, so for one no token is trusted.
+func (v *signer) signWith(s *cryptoki.Session, object cryptoki.Object, mechanism *p11.Mechanism, data []byte) ([]byte, error) {
+	signature, err := s.Sign(object, mechanism, data)
+	if err == nil && (v.keyType == algorithm.HMAC || !s.Habits().KeepsHandles) {
+		err = s.Confirm(object, v.stamp)
+	}
+	return signature, err
+}
+
 func (v *signer) findAgain(s *cryptoki.Session) (cryptoki.Object, error) {
-	versions, err := v.key.list(s, cryptoki.Template{p11.CKA_SIGN: true, p11.CKA_ID: v.id}, nil)
+	pinned := *v.key.uri
+	pinned.ID = v.id
+	versions, err := v.key.list(s, &pinned, nil)
 	if err != nil {
 		return cryptoki.Object{}, err
 	}

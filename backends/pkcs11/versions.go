@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	p11 "github.com/miekg/pkcs11"
 
@@ -20,9 +21,16 @@ const maxPasses = 8
 type key struct {
 	uri  *cryptoki.URI
 	pool *cryptoki.Pool
+
+	seesChanges atomic.Bool
 }
 
-func newKey(uri *cryptoki.URI, sessions int) *key { return &key{uri, cryptoki.NewPool(uri, sessions)} }
+func newKey(uri *cryptoki.URI, sessions int) *key {
+	return &key{uri: uri, pool: cryptoki.NewPool(uri, sessions)}
+}
+
+// SeesChanges reports whether the token of the last look-up is known to show what other processes change.
+func (k *key) SeesChanges() bool { return k.seesChanges.Load() }
 
 func (k *key) Close() error {
 	k.pool.Close()
@@ -31,14 +39,15 @@ func (k *key) Close() error {
 
 func (k *key) Versions(ctx context.Context, query backends.Query) ([]backends.Version, error) {
 	return cryptoki.Do(ctx, k.pool, func(s *cryptoki.Session) ([]backends.Version, error) {
-		return k.list(s, cryptoki.Template{p11.CKA_SIGN: true}, query.Tags)
+		k.seesChanges.Store(s.Habits().SeesChanges)
+		return k.list(s, k.uri, query.Tags)
 	})
 }
 
 // list reads the keys until they hold still. A token has no snapshots, and one pass that spans a
 // rotation could miss both the old key and the new.
-func (k *key) list(s *cryptoki.Session, filter cryptoki.Template, tags []string) ([]backends.Version, error) {
-	keys, err := s.Keys(k.uri, filter)
+func (k *key) list(s *cryptoki.Session, uri *cryptoki.URI, tags []string) ([]backends.Version, error) {
+	keys, err := signingKeys(s, uri)
 	if err != nil {
 		return nil, err
 	}
@@ -48,15 +57,20 @@ func (k *key) list(s *cryptoki.Session, filter cryptoki.Template, tags []string)
 			return nil, err
 		}
 		before := keys
-		if keys, err = s.Keys(k.uri, filter); err != nil {
+		if keys, err = signingKeys(s, uri); err != nil {
 			return nil, err
 		}
-		if slices.EqualFunc(before, keys, func(a, b cryptoki.Key) bool { return a.Name() == b.Name() }) {
+		if slices.EqualFunc(before, keys, func(a, b cryptoki.Key) bool { return a.Name() == b.Name() && a.Label == b.Label }) {
 			// Without a login, a token answers that it has no private keys.
 			return versions, s.CheckLogin()
 		}
 	}
 	return nil, backends.Errorf(backends.ErrThrottled, "the keys changed during each of %d readings", maxPasses)
+}
+
+func signingKeys(s *cryptoki.Session, uri *cryptoki.URI) ([]cryptoki.Key, error) {
+	keys, err := s.Keys(uri)
+	return slices.DeleteFunc(keys, func(key cryptoki.Key) bool { return !key.Signs }), err
 }
 
 func (k *key) describeAll(s *cryptoki.Session, keys []cryptoki.Key, tags []string) (versions []backends.Version, err error) {

@@ -16,12 +16,14 @@ type connection struct {
 	token      *token
 	slot       uint
 	needsLogin bool
+	habits     Habits
 	ended      atomic.Bool
 	mechanisms atomic.Pointer[map[uint]pkcs11.MechanismInfo]
 
-	// The token's turn guards these two.
-	anchor *Session // does no work: it keeps the login, which ends with the last session, and shows whether it holds
-	users  map[*Pool]struct{}
+	// The token's turn guards these.
+	onlyWritable bool     // the token refuses read-only sessions, as CloudHSM has done
+	anchor       *Session // does no work: it keeps the login, which ends with the last session, and shows whether it holds
+	users        map[*Pool]struct{}
 
 	mu   sync.Mutex
 	idle []*Session
@@ -30,26 +32,28 @@ type connection struct {
 func (c *connection) alive() bool { return c != nil && !c.ended.Load() && !c.token.life.ended.Load() }
 
 // connect returns the token's connection, and makes it if there is none.
-func (l *life) connect(user *Pool) (*connection, error) {
+func (l *life) connect(user *Pool, keeper PINKeeper) (*connection, error) {
 	found, err := l.findSlot(user.uri)
 	if err != nil {
 		return nil, err
 	}
 	t := l.tokenIn(found)
-	if !t.turn.take() {
-		return nil, errStuck
-	}
-	defer t.turn.release()
+	t.turn.Lock()
+	defer t.turn.Unlock()
 	if !t.connection.alive() {
 		if t.connection != nil {
 			t.connection.endLocked()
 		}
-		c := &connection{token: t, slot: found.number, needsLogin: found.info.Flags&pkcs11.CKF_LOGIN_REQUIRED != 0, users: map[*Pool]struct{}{}}
-		if c.anchor, err = c.open(false); err != nil {
+		c := &connection{token: t, slot: found.number, needsLogin: found.info.Flags&pkcs11.CKF_LOGIN_REQUIRED != 0, habits: habitsOf(found.info), users: map[*Pool]struct{}{}}
+		if c.anchor, err = c.open(false); IsRefusal(err) {
+			c.onlyWritable = true
+			c.anchor, err = c.open(false)
+		}
+		if err != nil {
 			return nil, err
 		}
 		if err = c.anchor.CheckLogin(); errors.Is(err, errLoggedOut) {
-			err = c.logIn(user.uri)
+			err = c.logIn(keeper)
 		}
 		if err != nil {
 			c.endLocked()
@@ -65,7 +69,7 @@ func (l *life) connect(user *Pool) (*connection, error) {
 // has. That session keeps it, and closes it in the end, so that no two goroutines ever share one.
 func (c *connection) open(writable bool) (*Session, error) {
 	flags := uint(pkcs11.CKF_SERIAL_SESSION)
-	if writable {
+	if writable || c.onlyWritable {
 		flags |= pkcs11.CKF_RW_SESSION
 	}
 	for range maxReissues {
@@ -97,15 +101,10 @@ func (c *connection) close(sessions ...*Session) {
 	}
 }
 
-// inTurn runs do in the token's turn. If that never comes, only a new life can help.
-func (c *connection) inTurn(do func()) bool {
-	if !c.token.turn.take() {
-		c.ended.Store(true)
-		return false
-	}
-	defer c.token.turn.release()
+func (c *connection) inTurn(do func()) {
+	c.token.turn.Lock()
+	defer c.token.turn.Unlock()
 	do()
-	return true
 }
 
 // lend returns a session that no one else has.
@@ -115,8 +114,8 @@ func (c *connection) lend(writable bool) (s *Session, err error) {
 		s, c.idle = c.idle[last], c.idle[:last]
 	}
 	c.mu.Unlock()
-	if s == nil && !c.inTurn(func() { s, err = c.grow(writable) }) {
-		return nil, errStuck
+	if s == nil {
+		c.inTurn(func() { s, err = c.grow(writable) })
 	}
 	return s, err
 }

@@ -23,6 +23,8 @@ type Key struct {
 	ID     []byte
 	Label  string
 	Secret bool
+	// Signs is its CKA_SIGN. That is read and not searched for, since a YubiHSM's search misses Ed25519 keys.
+	Signs bool
 }
 
 // Name returns the name of the version that the key is.
@@ -36,8 +38,8 @@ func compareIDs(a, b []byte) int {
 	return cmp.Or(new(big.Int).SetBytes(a).Cmp(new(big.Int).SetBytes(b)), bytes.Compare(a, b))
 }
 
-// Keys returns the keys that uri names and that also fit filter, lowest id first.
-func (s *Session) Keys(uri *URI, filter Template) ([]Key, error) {
+// Keys returns the keys that uri names, lowest id first.
+func (s *Session) Keys(uri *URI) ([]Key, error) {
 	var keys []Key
 	for _, kind := range []struct {
 		name  string
@@ -53,25 +55,80 @@ func (s *Session) Keys(uri *URI, filter Template) ([]Key, error) {
 		if uri.ID != nil {
 			template[pkcs11.CKA_ID] = uri.ID
 		}
-		for attribute, value := range filter {
-			template[attribute] = value
-		}
-		objects, err := s.Find(template)
+		found, err := s.findKeys(template)
 		if err != nil {
 			return nil, err
 		}
-		for _, object := range objects {
-			r := s.Read(object)
-			key := Key{object, r.Bytes(pkcs11.CKA_ID), string(r.Bytes(pkcs11.CKA_LABEL)), kind.class == pkcs11.CKO_SECRET_KEY}
-			if r.Err == nil {
+		keys = append(keys, found...)
+	}
+	if uri.Label != "" && uri.Type != "secret-key" {
+		found, err := s.keysOfCertificates(uri)
+		if err != nil {
+			return nil, err
+		}
+		for _, key := range found {
+			// The search above may have found it too, and so may a renewed certificate.
+			if !slices.ContainsFunc(keys, func(other Key) bool { return other.Object == key.Object }) {
 				keys = append(keys, key)
-			} else if !errors.Is(r.Err, fault.ErrGone) {
-				return nil, r.Err
 			}
 		}
 	}
 	slices.SortStableFunc(keys, func(a, b Key) int { return compareIDs(a.ID, b.ID) })
 	return keys, nil
+}
+
+func (s *Session) findKeys(template Template) (keys []Key, err error) {
+	objects, err := s.Find(template)
+	if err != nil {
+		return nil, err
+	}
+	for _, object := range objects {
+		r := s.Read(object)
+		key := Key{object, r.Bytes(pkcs11.CKA_ID), string(r.Bytes(pkcs11.CKA_LABEL)), template[pkcs11.CKA_CLASS] == uint(pkcs11.CKO_SECRET_KEY), r.Flag(pkcs11.CKA_SIGN)}
+		if r.Err == nil {
+			keys = append(keys, key)
+		} else if !errors.Is(r.Err, fault.ErrGone) {
+			return nil, r.Err
+		}
+	}
+	return keys, nil
+}
+
+// keysOfCertificates finds private keys as keytool and certutil leave them: with no label but their certificate's.
+// A key with a label of its own is never one of them, or relabelling it would not take it out of use.
+func (s *Session) keysOfCertificates(uri *URI) (keys []Key, err error) {
+	certificates, err := s.Find(Template{pkcs11.CKA_CLASS: pkcs11.CKO_CERTIFICATE, pkcs11.CKA_LABEL: uri.Label})
+	if err != nil && !errors.Is(err, fault.ErrDenied) {
+		return nil, err
+	}
+	for _, certificate := range certificates {
+		id, err := s.Attribute(certificate, pkcs11.CKA_ID)
+		if err != nil && !errors.Is(err, fault.ErrGone) {
+			return nil, err
+		}
+		if len(id) == 0 || uri.ID != nil && !bytes.Equal(id, uri.ID) {
+			continue
+		}
+		found, err := s.findKeys(Template{pkcs11.CKA_CLASS: pkcs11.CKO_PRIVATE_KEY, pkcs11.CKA_ID: id})
+		if err != nil {
+			return nil, err
+		}
+		keys = append(keys, slices.DeleteFunc(found, func(key Key) bool { return key.Label != "" })...)
+	}
+	return keys, nil
+}
+
+// LabelOf returns the label that a key is found by: its own, or else its certificate's.
+func (s *Session) LabelOf(key Key) (string, error) {
+	if key.Label != "" || key.Secret {
+		return key.Label, nil
+	}
+	certificates, err := s.companions(key, pkcs11.CKO_CERTIFICATE)
+	if err != nil || len(certificates) == 0 {
+		return "", err
+	}
+	label, err := s.Attribute(certificates[0], pkcs11.CKA_LABEL)
+	return string(label), err
 }
 
 // A Reader reads an object's attributes, and stops at the first error.
@@ -91,6 +148,12 @@ func (r *Reader) Bytes(attribute uint) (value []byte) {
 		value, r.Err = r.session.Attribute(r.object, attribute)
 	}
 	return value
+}
+
+// Flag returns an attribute that is a CK_BBOOL, or false if the object lacks it.
+func (r *Reader) Flag(attribute uint) bool {
+	value := r.Bytes(attribute)
+	return len(value) == 1 && value[0] != 0
 }
 
 // Numbers returns an attribute that is a list of CK_ULONG.

@@ -14,8 +14,8 @@ import (
 	"github.com/sidesign/sidesign/internal/fault"
 )
 
-// HungAfter is how long a call may take before it counts as one that will never return.
-var HungAfter = 10 * time.Second
+// HasCgo says whether this build can load a module.
+const HasCgo = true
 
 // A module is a vendor's library. It stays loaded for good, since many libraries crash when unloaded,
 // but it is initialised only while it has users.
@@ -24,10 +24,9 @@ type module struct {
 	file os.FileInfo
 
 	users atomic.Int64
-	hung  atomic.Int64 // calls that were written off and have still not returned
 	life  atomic.Pointer[life]
 
-	turn turn        // held across loading, C_Initialize and C_Finalize
+	turn sync.Mutex  // held across loading, C_Initialize and C_Finalize
 	api  *pkcs11.Ctx // nil until loaded
 }
 
@@ -53,7 +52,7 @@ func moduleAt(path string) (*module, error) {
 			return m, nil
 		}
 	}
-	m := &module{path: path, file: file, turn: make(turn, 1)}
+	m := &module{path: path, file: file}
 	modules.all = append(modules.all, m)
 	return m, nil
 }
@@ -63,10 +62,8 @@ func (m *module) current() (*life, error) {
 	if l := m.life.Load(); l != nil && !l.ended.Load() {
 		return l, nil
 	}
-	if !m.turn.take() {
-		return nil, fault.Errorf(fault.ErrUnavailable, "the module hangs in C_Initialize or C_Finalize\nhint: check the link to the HSM; if that call never returns, restart the agent")
-	}
-	defer m.turn.release()
+	m.turn.Lock()
+	defer m.turn.Unlock()
 	if l := m.life.Load(); l != nil {
 		return l, nil
 	}
@@ -82,21 +79,19 @@ func (m *module) current() (*life, error) {
 		}
 		return nil, err
 	}
-	l := &life{api: m.api, path: m.path, begun: time.Now(), calls: map[uint64]time.Time{}, tokens: map[tokenID]*token{}}
+	l := &life{api: m.api, path: m.path, begun: time.Now(), tokens: map[TokenID]*token{}}
 	m.life.Store(l)
 	return l, nil
 }
 
 // finalize ends l, unless its calls cannot be waited out, and reports whether l has ended.
-func (m *module) finalize(l *life, how patience) bool {
-	if !m.turn.take() {
-		return false
-	}
-	defer m.turn.release()
+func (m *module) finalize(l *life, despiteUsers bool) bool {
+	m.turn.Lock()
+	defer m.turn.Unlock()
 	if m.life.Load() != l {
 		return true
 	}
-	if how == onlyIfIdle && m.users.Load() > 0 || !l.end(how) {
+	if !despiteUsers && m.users.Load() > 0 || !l.end(restartPatience) {
 		return false
 	}
 	m.life.Store(nil)
@@ -109,22 +104,6 @@ func (m *module) leave() {
 		return
 	}
 	if l := m.life.Load(); l != nil {
-		m.finalize(l, onlyIfIdle)
+		m.finalize(l, false)
 	}
 }
-
-// A turn is a mutex that is held across calls into a module, and so cannot be waited for without end.
-type turn chan struct{}
-
-func (t turn) take() bool {
-	timer := time.NewTimer(HungAfter)
-	defer timer.Stop()
-	select {
-	case t <- struct{}{}:
-		return true
-	case <-timer.C:
-		return false
-	}
-}
-
-func (t turn) release() { <-t }

@@ -12,11 +12,7 @@ import (
 	"github.com/sidesign/sidesign/internal/fault"
 )
 
-const (
-	// maxHung bounds the threads that a module may keep for ever.
-	maxHung   = 256
-	closeWait = 2 * time.Second
-)
+const closeWait = 2 * time.Second
 
 var errClosed = fault.Errorf(fault.ErrUnavailable, "the key has been closed")
 
@@ -31,16 +27,15 @@ type Pool struct {
 
 	module     atomic.Pointer[module]
 	connection atomic.Pointer[connection]
-	stalledAt  atomic.Pointer[time.Time] // when a call was first written off, with no success since
-	restarts   atomic.Int64              // asked for since the last success
+	restarts   atomic.Int64 // asked for since the last success
 
-	restarting  turn // guards restartedAt
+	restarting  sync.Mutex // guards restartedAt
 	restartedAt time.Time
 }
 
 // NewPool returns a pool of size read-only sessions. The first Do connects.
 func NewPool(uri *URI, size int) *Pool {
-	return &Pool{uri: uri, places: make(chan struct{}, size), jobs: make(chan func()), closed: make(chan struct{}), restarting: make(turn, 1)}
+	return &Pool{uri: uri, places: make(chan struct{}, size), jobs: make(chan func()), closed: make(chan struct{})}
 }
 
 // Change runs work in a session that may change the token. Unlike Do, it never runs work twice.
@@ -59,22 +54,58 @@ func Do[T any](ctx context.Context, p *Pool, work func(*Session) (T, error)) (T,
 		return none, err
 	}
 	var result T
-	j := &job{pool: p, start: time.Now(), done: make(chan struct{})}
-	p.dispatch(func() {
-		j.run(ctx, func(s *Session) (err error) {
-			result, err = work(s)
-			return err
-		})
-	})
+	keep := func(s *Session) (err error) {
+		result, err = work(s)
+		return err
+	}
+	if ctx.Done() == nil { // this caller never leaves, so the work needs no goroutine of its own
+		if err := p.run(ctx, keep); err != nil {
+			return none, err
+		}
+		return result, nil
+	}
+	done := make(chan error, 1)
+	p.dispatch(func() { done <- p.run(ctx, keep) })
 	select {
-	case <-j.done:
-		if j.err != nil {
-			return none, j.err
+	case err := <-done:
+		if err != nil {
+			return none, err
 		}
 		return result, nil
 	case <-ctx.Done():
-		go j.watch()
 		return none, fmt.Errorf("the token had not answered: %w", ctx.Err())
+	}
+}
+
+// run does the work in the place that has been taken for it.
+func (p *Pool) run(ctx context.Context, work func(*Session) error) (err error) {
+	defer func() {
+		<-p.places
+		// The caller's own recovery may not reach this goroutine.
+		if recover() != nil {
+			err = fault.Errorf(fault.ErrUnavailable, "a call into the module panicked")
+		}
+	}()
+	return p.climb(ctx, work)
+}
+
+// dispatch prefers a spare goroutine, since a new one must first grow its stack.
+func (p *Pool) dispatch(job func()) {
+	select {
+	case p.jobs <- job:
+	default:
+		go p.serve(job)
+	}
+}
+
+func (p *Pool) serve(job func()) {
+	for {
+		job()
+		select {
+		case job = <-p.jobs:
+		case <-p.closed:
+			return
+		}
 	}
 }
 
@@ -87,16 +118,13 @@ func (p *Pool) takePlace(ctx context.Context) error {
 		return errClosed
 	default:
 	}
-	if m := p.module.Load(); m != nil && m.hung.Load() >= maxHung {
-		return fault.Errorf(fault.ErrUnavailable, "%d calls into the module have never returned\nhint: check the link to the HSM, then restart the agent", maxHung)
-	}
 	select {
 	case p.places <- struct{}{}:
 		return nil
 	case <-p.closed:
 		return errClosed
 	case <-ctx.Done():
-		return fmt.Errorf("the token had not answered on any of the key's %d sessions: %w", cap(p.places), ctx.Err())
+		return fmt.Errorf("the token had not answered on any of the key's %d sessions: %w\nhint: if the module hangs, only a restart of its process helps", cap(p.places), ctx.Err())
 	}
 }
 

@@ -13,10 +13,14 @@ import (
 	"github.com/miekg/pkcs11"
 
 	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/keyfile"
 )
 
 // Edwards25519Name is the second spelling of Ed25519's CKA_EC_PARAMS, beside its OID: a PrintableString.
 const Edwards25519Name = "\x13\x0cedwards25519"
+
+// Edwards25519Luna is the third: the OID 1.3.6.1.4.1.11591.15.1, which Thales Luna uses.
+const Edwards25519Luna = "\x06\x09\x2b\x06\x01\x04\x01\xda\x47\x0f\x01"
 
 // PublicKey returns a private key's public half. An error that matches none of the backends' kinds
 // is a fault of this key alone.
@@ -34,11 +38,18 @@ func (s *Session) PublicKey(key Key) (*algorithm.PublicKey, error) {
 	if err != nil {
 		return nil, err
 	}
+	read := func(r *Reader) (*algorithm.PublicKey, error) { return readPublic(r, keyType) }
+	if len(objects) == 0 {
+		if objects, err = s.companions(key, pkcs11.CKO_CERTIFICATE); err != nil {
+			return nil, err
+		}
+		read = readCertificate
+	}
 	var found *algorithm.PublicKey
 	for _, object := range objects {
-		public, err := readPublic(s.Read(object), keyType)
+		public, err := read(s.Read(object))
 		switch {
-		case hasStatus(err, pkcs11.CKR_OBJECT_HANDLE_INVALID):
+		case hasStatus(err, pkcs11.CKR_OBJECT_HANDLE_INVALID), errors.Is(err, errAnotherObject):
 			continue // deleted since the search, which says nothing of the private key
 		case err != nil:
 			return nil, err
@@ -48,15 +59,32 @@ func (s *Session) PublicKey(key Key) (*algorithm.PublicKey, error) {
 		found = public
 	}
 	if found == nil {
-		return nil, errors.New("the token has no public key for it\nhint: store the public key with the same label and CKA_ID")
+		return nil, errors.New("the token has no public key for it\nhint: store the public key, or its certificate, with the same CKA_ID")
 	}
 	return found, nil
 }
 
-// PublicObjects returns the public key objects that go with a private key: those with its id and
-// label or, failing that, those with its id that no other private key could claim.
+func readCertificate(r *Reader) (*algorithm.PublicKey, error) {
+	der := r.Bytes(pkcs11.CKA_VALUE)
+	if r.Err != nil {
+		return nil, r.Err
+	}
+	certified, err := keyfile.Parse(der)
+	if err != nil {
+		return nil, fmt.Errorf("its certificate: %w", err)
+	}
+	return certified.Public, nil
+}
+
+// PublicObjects returns the public key objects that go with a private key.
 func (s *Session) PublicObjects(key Key) ([]Object, error) {
-	objects, err := s.Find(Template{pkcs11.CKA_CLASS: pkcs11.CKO_PUBLIC_KEY, pkcs11.CKA_ID: key.ID, pkcs11.CKA_LABEL: key.Label})
+	return s.companions(key, pkcs11.CKO_PUBLIC_KEY)
+}
+
+// companions returns the objects of a class that have a private key's id and label or, failing
+// that, those with its id that no other private key could claim.
+func (s *Session) companions(key Key, class uint) ([]Object, error) {
+	objects, err := s.Find(Template{pkcs11.CKA_CLASS: class, pkcs11.CKA_ID: key.ID, pkcs11.CKA_LABEL: key.Label})
 	if err != nil || len(objects) > 0 || len(key.ID) == 0 {
 		return objects, err
 	}
@@ -64,7 +92,7 @@ func (s *Session) PublicObjects(key Key) ([]Object, error) {
 	if err != nil || len(claimants) != 1 {
 		return nil, err
 	}
-	return s.Find(Template{pkcs11.CKA_CLASS: pkcs11.CKO_PUBLIC_KEY, pkcs11.CKA_ID: key.ID})
+	return s.Find(Template{pkcs11.CKA_CLASS: class, pkcs11.CKA_ID: key.ID})
 }
 
 func readPublic(r *Reader, keyType uint) (*algorithm.PublicKey, error) {
@@ -90,9 +118,9 @@ var pointSizes = map[algorithm.KeyType]int{
 }
 
 func parseCurveKey(parameters, point []byte) (*algorithm.PublicKey, error) {
-	keyType, known := algorithm.Ed25519, string(parameters) == Edwards25519Name
+	keyType, known := algorithm.Ed25519, string(parameters) == Edwards25519Name || string(parameters) == Edwards25519Luna
 	var oid asn1.ObjectIdentifier
-	if rest, err := asn1.Unmarshal(parameters, &oid); err == nil && len(rest) == 0 {
+	if rest, err := asn1.Unmarshal(parameters, &oid); !known && err == nil && len(rest) == 0 {
 		keyType, known = algorithm.KeyTypeOf(oid)
 	}
 	if !known {

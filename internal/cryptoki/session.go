@@ -31,6 +31,8 @@ type Session struct {
 	connection *connection
 	handle     pkcs11.SessionHandle
 	spoiled    bool
+	// interrupted means that a signature failed midway, which leaves the operation active in some modules.
+	interrupted bool
 }
 
 // An Object is a handle that may be kept. Where it no longer holds, its use gives fault.ErrGone.
@@ -96,6 +98,7 @@ func (s *Session) Sign(key Object, mechanism *pkcs11.Mechanism, input []byte) (s
 		signature, err = api.Sign(s.handle, input)
 		return err
 	})
+	s.interrupted = s.interrupted || err != nil
 	return signature, err
 }
 
@@ -132,7 +135,10 @@ func (s *Session) Attribute(object Object, attribute uint) (value []byte, err er
 		}
 		return err
 	})
-	if errors.Is(err, fault.ErrDenied) {
+	switch {
+	case hasStatus(err, pkcs11.CKR_BUFFER_TOO_SMALL): // its length changed after the binding had asked for that
+		return nil, errAnotherObject
+	case errors.Is(err, fault.ErrDenied):
 		return nil, nil
 	}
 	return value, err
@@ -170,6 +176,13 @@ func (s *Session) Create(template Template) (Object, error) {
 		return err
 	})
 	return made, err
+}
+
+// Set changes an object's attributes.
+func (s *Session) Set(object Object, template Template) error {
+	return s.callOn(object, "C_SetAttributeValue", func(api *pkcs11.Ctx) error {
+		return api.SetAttributeValue(s.handle, object.handle, template.list())
+	})
 }
 
 // Destroy deletes an object.

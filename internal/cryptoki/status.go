@@ -26,8 +26,9 @@ type meaning struct {
 
 // Any other status counts as ErrUnavailable.
 var meanings = map[pkcs11.Error]meaning{
-	pkcs11.CKR_OBJECT_HANDLE_INVALID: {fault.ErrGone, "the object is no longer there"},
-	pkcs11.CKR_KEY_HANDLE_INVALID:    {fault.ErrGone, "the key is no longer there"},
+	pkcs11.CKR_OBJECT_HANDLE_INVALID:      {fault.ErrGone, "the object is no longer there"},
+	pkcs11.CKR_KEY_HANDLE_INVALID:         {fault.ErrGone, "the key is no longer there"},
+	pkcs11.CKR_KEY_FUNCTION_NOT_PERMITTED: {fault.ErrGone, "the key is not allowed to sign"},
 
 	pkcs11.CKR_USER_NOT_LOGGED_IN:        {fault.ErrUnavailable, "the login was lost"},
 	pkcs11.CKR_SESSION_HANDLE_INVALID:    {fault.ErrUnavailable, "the token no longer knows the session"},
@@ -53,7 +54,6 @@ var meanings = map[pkcs11.Error]meaning{
 	pkcs11.CKR_USER_PIN_NOT_INITIALIZED:       {fault.ErrDenied, "the token has no user PIN yet"},
 	pkcs11.CKR_USER_ANOTHER_ALREADY_LOGGED_IN: {fault.ErrDenied, "another user is logged in to the token"},
 	pkcs11.CKR_CANT_LOCK:                      {fault.ErrDenied, "the module cannot be used from several threads"},
-	pkcs11.CKR_KEY_FUNCTION_NOT_PERMITTED:     {fault.ErrDenied, "the key is not allowed to sign"},
 	pkcs11.CKR_FUNCTION_REJECTED:              {fault.ErrDenied, "the token, or its operator, turned the request down"},
 	pkcs11.CKR_FUNCTION_NOT_SUPPORTED:         {fault.ErrDenied, "the module lacks this function"},
 	pkcs11.CKR_ACTION_PROHIBITED:              {fault.ErrDenied, "the token's policy forbids it"},
@@ -63,16 +63,17 @@ var meanings = map[pkcs11.Error]meaning{
 	pkcs11.CKR_ATTRIBUTE_READ_ONLY:            {fault.ErrDenied, "the token does not let an attribute be set"},
 	pkcs11.CKR_ATTRIBUTE_TYPE_INVALID:         {fault.ErrDenied, "the token does not know an attribute"},
 	pkcs11.CKR_ATTRIBUTE_VALUE_INVALID:        {fault.ErrDenied, "the token does not take an attribute's value"},
-	pkcs11.CKR_TEMPLATE_INCOMPLETE:            {fault.ErrDenied, "the token wants more attributes\nhint: use the vendor's tool"},
-	pkcs11.CKR_TEMPLATE_INCONSISTENT:          {fault.ErrDenied, "the token does not allow such an object\nhint: use the vendor's tool"},
+	pkcs11.CKR_TEMPLATE_INCOMPLETE:            {fault.ErrDenied, "the token wants more attributes"},
+	pkcs11.CKR_TEMPLATE_INCONSISTENT:          {fault.ErrDenied, "the token does not allow such an object"},
 
 	pkcs11.CKR_MECHANISM_INVALID:       {fault.ErrUnsignable, "the token lacks the mechanism, or does not allow it for this key"},
 	pkcs11.CKR_MECHANISM_PARAM_INVALID: {fault.ErrUnsignable, "the token does not take the mechanism's hash or salt"},
 	pkcs11.CKR_CURVE_NOT_SUPPORTED:     {fault.ErrUnsignable, "the token lacks the curve"},
 	pkcs11.CKR_DOMAIN_PARAMS_INVALID:   {fault.ErrUnsignable, "the token does not take the curve"},
-	pkcs11.CKR_KEY_TYPE_INCONSISTENT:   {fault.ErrUnsignable, "the key's type does not fit the mechanism"},
+	pkcs11.CKR_KEY_TYPE_INCONSISTENT:   {fault.ErrUnsignable, "the key's type does not fit the mechanism\nhint: some tokens, such as nShield, make an HMAC only with a key made for that hash, not with a generic secret"},
 	pkcs11.CKR_KEY_SIZE_RANGE:          {fault.ErrUnsignable, "the key is too long or too short for the mechanism"},
 	pkcs11.CKR_DATA_LEN_RANGE:          {fault.ErrUnsignable, "the input is too long or too short for the token\nhint: Ed25519 and HMAC send the whole message; RSA and ECDSA only a digest"},
+	pkcs11.CKR_BUFFER_TOO_SMALL:        {fault.ErrUnsignable, "the input is too long for the token, as a TPM's is past 1024 bytes of HMAC\nhint: Ed25519 and HMAC send the whole message; RSA and ECDSA only a digest"},
 	pkcs11.CKR_DATA_INVALID:            {fault.ErrUnsignable, "the token does not take the input"},
 	pkcs11.CKR_ARGUMENTS_BAD:           {fault.ErrUnsignable, "the token does not take the arguments"},
 }
@@ -82,6 +83,8 @@ func (e *statusError) meaning() meaning {
 	switch {
 	case !ok:
 		return meaning{fault.ErrUnavailable, "the module gives no cause\nhint: see the module's own log"}
+	case e.code == pkcs11.CKR_BUFFER_TOO_SMALL && e.function != "C_Sign":
+		return meaning{fault.ErrUnavailable, "its answer grew while it was being read"}
 	case errors.Is(known.kind, fault.ErrUnsignable) && !strings.HasPrefix(e.function, "C_Sign"):
 		known.kind = fault.ErrDenied // no request's input is at fault
 	}
@@ -122,6 +125,18 @@ func hasStatus(err error, codes ...pkcs11.Error) bool {
 func IsVague(err error) bool {
 	var failure *statusError
 	return errors.As(err, &failure) && meanings[failure.code].kind == nil
+}
+
+// RejectsInput reports whether err is the token's last word on a message, given after it took the key.
+func RejectsInput(err error) bool {
+	failure, ok := errors.AsType[*statusError](err)
+	return ok && failure.function == "C_Sign" && (errors.Is(err, fault.ErrUnsignable) || errors.Is(err, fault.ErrDenied))
+}
+
+// IsRefusal reports whether err is a status that may mean "not like this", as against an outage or a lack of room.
+func IsRefusal(err error) bool {
+	var failure *statusError
+	return errors.As(err, &failure) && (IsVague(err) || errors.Is(err, fault.ErrDenied))
 }
 
 func nameOf(err error) string {

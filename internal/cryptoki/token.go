@@ -6,25 +6,21 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/miekg/pkcs11"
 
 	"github.com/sidesign/sidesign/internal/fault"
 )
 
-// A tokenID outlasts slot numbers, and the module's lives.
-type tokenID struct{ module, label, serial string }
-
 // A token is what all keys on it share within a life, since a login covers the whole process.
 type token struct {
 	life *life
-	id   tokenID
+	id   TokenID
 
-	turn       turn // guards connection, and is held while sessions are opened or closed
+	turn       sync.Mutex // guards connection, and is held while sessions are opened or closed
 	connection *connection
 }
-
-var errStuck = fault.Errorf(fault.ErrUnavailable, "the module hangs in a call that opens, closes or logs in a session\nhint: check the link to the HSM")
 
 type slot struct {
 	number uint
@@ -32,11 +28,11 @@ type slot struct {
 }
 
 func (l *life) tokenIn(s slot) *token {
-	id := tokenID{l.path, s.info.Label, s.info.SerialNumber}
+	id := TokenID{l.path, s.info.Label, s.info.SerialNumber}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.tokens[id] == nil {
-		l.tokens[id] = &token{life: l, id: id, turn: make(turn, 1)}
+		l.tokens[id] = &token{life: l, id: id}
 	}
 	return l.tokens[id]
 }
@@ -79,8 +75,7 @@ func (l *life) findSlot(uri *URI) (slot, error) {
 
 func fits(attributes map[string]string, uri *URI) bool {
 	for name, want := range uri.token {
-		// The standard pads with spaces, which the binding trims; some modules pad with NUL.
-		if strings.TrimRight(attributes[name], " \x00") != want {
+		if unpad(attributes[name]) != want {
 			return false
 		}
 	}

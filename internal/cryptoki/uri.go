@@ -8,7 +8,8 @@
 //	connection  one unbroken login to a token, within a life
 //	Session     lent to one goroutine at a time, within a connection
 //
-// Without cgo only the URIs are left.
+// A call that crashes or hangs cannot be mended from inside its process. The agent therefore runs this
+// package in a child. Without cgo only the URIs and the record of PINs are left.
 package cryptoki
 
 import (
@@ -32,6 +33,9 @@ type URI struct {
 	ID      []byte
 	Type    string // "private", "secret-key", or empty for both
 
+	// Relist says whether a look-up needs a new process to see what others have changed; nil means that the token's habits decide.
+	Relist *bool
+
 	pin   string
 	token map[string]string // the attributes that choose the token
 }
@@ -42,14 +46,16 @@ var (
 		"library-manufacturer", "library-description", "library-version",
 	}
 	pathAttributes  = append([]string{"object", "id", "type"}, tokenAttributes...)
-	queryAttributes = []string{"module-path", "module-name", "pin-source", "pin-value"}
+	queryAttributes = []string{"module-path", "module-name", "pin-source", "pin-value", "x-relist"}
 
 	// What RFC 7512 lets a value hold without percent-encoding.
 	pathValue  = regexp.MustCompile(`^[\w.~:\[\]@!$'()*+,=%&-]*$`)
 	queryValue = regexp.MustCompile(`^[\w.~:\[\]@!$'()*+,=%/?|-]*$`)
 
 	hexText = regexp.MustCompile(`(^|;)id=(0x)?[[:xdigit:]]+(;|$)`)
-	scheme  = regexp.MustCompile(`^[a-zA-Z][a-zA-Z0-9+.-]*:`)
+	// strayPIN is a PIN under a name or behind a separator that would leave it inside another value.
+	strayPIN = regexp.MustCompile(`(?i)[&?,](user-?)?(pin|pass)[\w-]*[=:]`)
+	scheme   = regexp.MustCompile(`^[a-zA-Z][a-zA-Z0-9+.-]*:`)
 )
 
 // ParseURI reads an RFC 7512 URI whose relative paths start at dir. It does no I/O. Its errors quote
@@ -76,7 +82,7 @@ func ParseURI(text, dir string) (*URI, error) {
 	}
 	for _, name := range tokenAttributes {
 		if value, ok := values[name]; ok {
-			u.token[name] = value
+			u.token[name] = unpad(value)
 		}
 	}
 	if err := u.checkPath(); err != nil {
@@ -105,13 +111,13 @@ func readAttributes(into map[string]string, text, separator string, known []stri
 		}
 		value, err := url.PathUnescape(raw)
 		switch {
-		case swallowsAttribute(raw):
+		case swallowsAttribute(raw), name != "pin-value" && strayPIN.MatchString(raw):
 			return fmt.Errorf("%s runs into the next attribute\n%s", name, layoutHint)
 		case !plain.MatchString(raw):
 			return fmt.Errorf("%s has a character that must be percent-encoded\nhint: write a space as %%20, # as %%23, ; as %%3B, and a label's / as %%2F", name)
 		case err != nil:
 			return fmt.Errorf("%s has a %% without two hex digits after it\nhint: write %% itself as %%25", name)
-		case name != "id" && strings.ContainsRune(value, 0):
+		case name != "id" && !slices.Contains(tokenAttributes, name) && strings.ContainsRune(value, 0):
 			return fmt.Errorf("%s has a NUL byte", name)
 		case value == "" && (name == "token" || !slices.Contains(tokenAttributes, name)):
 			// Some tokens do leave their serial or model blank, and tools then print it so.
@@ -121,6 +127,9 @@ func readAttributes(into map[string]string, text, separator string, known []stri
 	}
 	return nil
 }
+
+// unpad trims a token's own texts. The standard pads them with spaces; a TPM does so with NUL, which p11tool prints as %00.
+func unpad(text string) string { return strings.TrimRight(text, " \x00") }
 
 const layoutHint = "hint: token, object and id are joined by ; and then, after one ?, module-path and pin-source by &"
 
@@ -178,6 +187,12 @@ func (u *URI) readQuery(values map[string]string, dir string) error {
 		return errors.New("the URI names no module\nhint: add ?module-path= with the path of the vendor's PKCS#11 library, and quote the URI in a shell")
 	}
 	u.Module = textfile.Resolve(dir, values["module-path"])
+	if text, ok := values["x-relist"]; ok {
+		if text != "true" && text != "false" {
+			return errors.New("the URI's x-relist must be true or false")
+		}
+		u.Relist = new(text == "true")
+	}
 	source := values["pin-source"]
 	if source == "" {
 		return nil
@@ -195,6 +210,24 @@ func (u *URI) readQuery(values map[string]string, dir string) error {
 	}
 	u.PINFile = textfile.Resolve(dir, path)
 	return nil
+}
+
+// EscapeID writes an id as a URI holds it.
+func EscapeID(id []byte) string {
+	var text strings.Builder
+	for _, b := range id {
+		fmt.Fprintf(&text, "%%%02x", b)
+	}
+	return text.String()
+}
+
+// Redact returns as much of a URI as may be shown: its path, and that only if nothing could have strayed into it.
+func Redact(text string) string {
+	path, _, _ := strings.Cut(strings.TrimPrefix(text, "pkcs11:"), "?")
+	if readAttributes(map[string]string{}, path, ";", pathAttributes, pathValue) != nil {
+		return "pkcs11:..."
+	}
+	return "pkcs11:" + path
 }
 
 // Format prints the key's label and id alone, which keeps the PIN out of anything printed.

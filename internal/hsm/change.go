@@ -13,6 +13,7 @@ import (
 	"github.com/miekg/pkcs11"
 
 	"github.com/sidesign/sidesign/internal/cryptoki"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 // application marks the data objects that SetTag made, and that Remove may therefore delete.
@@ -32,17 +33,26 @@ func SetTag(ctx context.Context, uri, name, value string) error {
 			return err
 		}
 		// The old value goes last, so that a running agent never finds the tag unset.
-		_, err = s.Create(with(tag, cryptoki.Template{
-			pkcs11.CKA_TOKEN: true, pkcs11.CKA_PRIVATE: true, pkcs11.CKA_APPLICATION: application, pkcs11.CKA_VALUE: value,
-		}))
+		tag = with(tag, cryptoki.Template{pkcs11.CKA_TOKEN: true, pkcs11.CKA_PRIVATE: true, pkcs11.CKA_APPLICATION: application, pkcs11.CKA_VALUE: value})
+		if _, err = s.Create(tag); errors.Is(err, fault.ErrDenied) { // a YubiHSM has no private data objects
+			_, err = s.Create(with(tag, cryptoki.Template{pkcs11.CKA_PRIVATE: false}))
+		}
 		if err != nil {
-			return err
+			return hinted(err, "a tag is a data object, and some tokens, such as NSS, store none; give the profile key_id: {by_fingerprint: ...} instead")
 		}
 		return destroy(s, old)
 	})
 }
 
 func isInvisible(r rune) bool { return unicode.IsControl(r) || r == '\ufeff' }
+
+// SetEnabled sets CKA_SIGN of the one version that the URI names. Without it, the key is no version.
+func SetEnabled(ctx context.Context, uri string, enabled bool) error {
+	return change(ctx, uri, func(s *cryptoki.Session, key cryptoki.Key) error {
+		err := s.Set(key.Object, cryptoki.Template{pkcs11.CKA_SIGN: enabled})
+		return hinted(err, "where CKA_SIGN cannot be changed, use select: newest, or change the key's label with the vendor's tool")
+	})
+}
 
 // Remove destroys the one version that the URI names, with its public key and the tags that SetTag gave it.
 func Remove(ctx context.Context, uri string) error {
@@ -55,7 +65,7 @@ func Remove(ctx context.Context, uri string) error {
 			}
 			doomed = append(doomed, halves...)
 		}
-		namesakes, err := s.Keys(&cryptoki.URI{}, cryptoki.Template{pkcs11.CKA_ID: key.ID})
+		namesakes, err := s.Keys(&cryptoki.URI{ID: key.ID})
 		if err != nil {
 			return err
 		}
@@ -86,7 +96,7 @@ func change(ctx context.Context, text string, edit func(*cryptoki.Session, crypt
 		return err
 	}
 	_, err = cryptoki.Change(ctx, uri, func(s *cryptoki.Session) (none struct{}, err error) {
-		keys, err := s.Keys(uri, nil)
+		keys, err := s.Keys(uri)
 		switch {
 		case err != nil:
 			return none, err
@@ -108,9 +118,6 @@ func ambiguous(uri *cryptoki.URI, keys []cryptoki.Key) error {
 	for _, key := range keys {
 		names = append(names, key.Name())
 	}
-	var example strings.Builder
-	for _, b := range keys[len(keys)-1].ID {
-		fmt.Fprintf(&example, "%%%02x", b)
-	}
-	return fmt.Errorf("%v has the versions %s\nhint: name one before the URI's ?, as in ;id=%s", uri, strings.Join(names, ", "), &example)
+	last := keys[len(keys)-1]
+	return fmt.Errorf("%v has the versions %s\nhint: name one with --version, or before the URI's ?, as in ;id=%s", uri, strings.Join(names, ", "), cryptoki.EscapeID(last.ID))
 }

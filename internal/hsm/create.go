@@ -17,7 +17,7 @@ import (
 )
 
 // create has store make a key under a free id, and reads it back as the backend will.
-func create(ctx context.Context, text string, keyType algorithm.KeyType, store func(*cryptoki.Session, cryptoki.Key) error) (Created, error) {
+func create(ctx context.Context, text string, keyType algorithm.KeyType, store func(*draft) error) (Created, error) {
 	uri, err := cryptoki.ParseURI(text, "")
 	switch {
 	case err != nil:
@@ -32,12 +32,12 @@ func create(ctx context.Context, text string, keyType algorithm.KeyType, store f
 		if err != nil {
 			return Created{}, err
 		}
-		key := cryptoki.Key{ID: id, Label: uri.Label}
-		if err := store(s, key); err != nil {
+		d := &draft{Session: s, Key: cryptoki.Key{ID: id, Label: uri.Label}}
+		if err := store(d); err != nil {
 			return Created{}, err
 		}
-		made := Created{Version: key.Name()}
-		stored, err := s.Keys(uri, cryptoki.Template{pkcs11.CKA_ID: id})
+		made := Created{Version: d.Name(), Note: d.note}
+		stored, err := s.Keys(&cryptoki.URI{Label: uri.Label, ID: id})
 		switch {
 		case err == nil && len(stored) != 1:
 			err = fmt.Errorf("%d keys have its id; was another made at the same time?", len(stored))
@@ -60,7 +60,7 @@ func chooseID(s *cryptoki.Session, uri *cryptoki.URI) ([]byte, error) {
 		}
 		return uri.ID, err
 	}
-	siblings, err := s.Keys(&cryptoki.URI{Label: uri.Label}, nil)
+	siblings, err := s.Keys(&cryptoki.URI{Label: uri.Label})
 	if err != nil {
 		return nil, err
 	}
@@ -148,6 +148,6 @@ func guarded(key cryptoki.Key, class, keyType uint) cryptoki.Template {
 
 func publicHalf(key cryptoki.Key, keyType uint) cryptoki.Template {
 	return with(named(key, pkcs11.CKO_PUBLIC_KEY, keyType), cryptoki.Template{
-		pkcs11.CKA_PRIVATE: false, pkcs11.CKA_VERIFY: true, pkcs11.CKA_ENCRYPT: false, pkcs11.CKA_WRAP: false,
+		pkcs11.CKA_VERIFY: true, pkcs11.CKA_ENCRYPT: false, pkcs11.CKA_WRAP: false,
 	})
 }

@@ -1,4 +1,4 @@
-// Package hsm makes, imports, tags and removes keys in a PKCS#11 token, in the form in which the
+// Package hsm makes, imports, tags, disables and removes keys in a PKCS#11 token, in the form in which the
 // pkcs11 backend finds them. Relative paths in a URI start at the working directory.
 package hsm
 
@@ -8,4 +8,5 @@ import "github.com/sidesign/sidesign/internal/algorithm"
 type Created struct {
 	Version string               // its CKA_ID in hex
 	Public  *algorithm.PublicKey // nil for HMAC
+	Note    string               // how it falls short of what was asked, if it does
 }

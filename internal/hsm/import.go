@@ -28,75 +28,92 @@ func Import(ctx context.Context, uri string, key *algorithm.PrivateKey) (Created
 	if key == nil {
 		return Created{}, errors.New("there is no private key to import")
 	}
-	return create(ctx, uri, key.Type(), func(s *cryptoki.Session, name cryptoki.Key) error {
-		switch material := key.Crypto().(type) {
-		case algorithm.Secret:
-			return importSecret(s, name, material)
-		case *rsa.PrivateKey:
-			return importRSA(s, name, material)
-		case ed25519.PrivateKey:
-			return importOnCurve(s, name, key.Public(), material.Seed())
-		case *secp256k1.PrivateKey:
-			return importOnCurve(s, name, key.Public(), material.Serialize())
-		case *ecdsa.PrivateKey:
-			scalar, err := material.Bytes()
-			if err != nil {
-				return err
-			}
-			return importOnCurve(s, name, key.Public(), scalar)
-		}
-		return fmt.Errorf("a key of type %T cannot be imported", key.Crypto())
+	return create(ctx, uri, key.Type(), func(d *draft) error {
+		return hinted(d.importKey(key), "some HSMs, such as Thales Luna, take a key only by unwrapping it; use the vendor's tool, or hsm generate")
 	})
 }
 
-func importSecret(s *cryptoki.Session, name cryptoki.Key, secret []byte) error {
+func (d *draft) importKey(key *algorithm.PrivateKey) error {
+	switch material := key.Crypto().(type) {
+	case algorithm.Secret:
+		return d.importSecret(material)
+	case *rsa.PrivateKey:
+		return d.importRSA(material)
+	case ed25519.PrivateKey:
+		return d.importOnCurve(key.Public(), material.Seed())
+	case *secp256k1.PrivateKey:
+		return d.importOnCurve(key.Public(), material.Serialize())
+	case *ecdsa.PrivateKey:
+		scalar, err := material.Bytes()
+		if err != nil {
+			return err
+		}
+		return d.importOnCurve(key.Public(), scalar)
+	}
+	return fmt.Errorf("a key of type %T cannot be imported", key.Crypto())
+}
+
+func (d *draft) importSecret(secret []byte) error {
 	if len(secret) == 0 {
 		return errors.New("the secret is empty")
 	}
 	padded := make([]byte, max(len(secret), secretSize))
 	defer clear(padded)
 	copy(padded, secret)
-	template := guarded(name, pkcs11.CKO_SECRET_KEY, pkcs11.CKK_GENERIC_SECRET)
-	template[pkcs11.CKA_VALUE] = padded
-	_, err := s.Create(template)
-	return err
+	return d.asSecret(func(template cryptoki.Template) error {
+		template[pkcs11.CKA_VALUE] = padded
+		_, err := d.Create(template)
+		return err
+	})
 }
 
-func importRSA(s *cryptoki.Session, name cryptoki.Key, key *rsa.PrivateKey) error {
+func (d *draft) importRSA(key *rsa.PrivateKey) error {
 	if len(key.Primes) != 2 {
 		return fmt.Errorf("PKCS#11 holds RSA keys of two primes, but this one has %d", len(key.Primes))
 	}
 	key.Precompute()
 	shared := cryptoki.Template{pkcs11.CKA_MODULUS: key.N.Bytes(), pkcs11.CKA_PUBLIC_EXPONENT: big.NewInt(int64(key.E)).Bytes()}
-	private := with(guarded(name, pkcs11.CKO_PRIVATE_KEY, pkcs11.CKK_RSA), cryptoki.Template{
+	private := with(guarded(d.Key, pkcs11.CKO_PRIVATE_KEY, pkcs11.CKK_RSA), cryptoki.Template{
 		pkcs11.CKA_PRIVATE_EXPONENT: key.D.Bytes(), pkcs11.CKA_PRIME_1: key.Primes[0].Bytes(), pkcs11.CKA_PRIME_2: key.Primes[1].Bytes(),
 		pkcs11.CKA_EXPONENT_1: key.Precomputed.Dp.Bytes(), pkcs11.CKA_EXPONENT_2: key.Precomputed.Dq.Bytes(),
 		pkcs11.CKA_COEFFICIENT: key.Precomputed.Qinv.Bytes(),
 	})
-	return storePair(s, with(publicHalf(name, pkcs11.CKK_RSA), shared), with(private, shared))
+	return d.storePair(with(publicHalf(d.Key, pkcs11.CKK_RSA), shared), with(private, shared))
 }
 
-func importOnCurve(s *cryptoki.Session, name cryptoki.Key, public *algorithm.PublicKey, scalar []byte) error {
+func (d *draft) importOnCurve(public *algorithm.PublicKey, scalar []byte) error {
 	defer clear(scalar)
 	point, err := asn1.Marshal(public.Point())
 	if err != nil {
 		return err
 	}
-	return onCurve(public.Type(), func(family, _ uint, parameters []byte) error {
-		return storePair(s,
-			with(publicHalf(name, family), cryptoki.Template{pkcs11.CKA_EC_PARAMS: parameters, pkcs11.CKA_EC_POINT: point}),
-			with(guarded(name, pkcs11.CKO_PRIVATE_KEY, family), cryptoki.Template{pkcs11.CKA_EC_PARAMS: parameters, pkcs11.CKA_VALUE: scalar}))
+	return d.onCurve(public.Type(), func(family, _ uint, parameters []byte) error {
+		return d.storePair(
+			with(publicHalf(d.Key, family), cryptoki.Template{pkcs11.CKA_EC_PARAMS: parameters, pkcs11.CKA_EC_POINT: point}),
+			with(guarded(d.Key, pkcs11.CKO_PRIVATE_KEY, family), cryptoki.Template{pkcs11.CKA_EC_PARAMS: parameters, pkcs11.CKA_VALUE: scalar}))
 	})
 }
 
 // storePair stores the public half first, so that a running agent never sees a key without one.
-func storePair(s *cryptoki.Session, public, private cryptoki.Template) error {
-	half, err := s.Create(public)
+// A YubiHSM takes it only second.
+func (d *draft) storePair(public, private cryptoki.Template) error {
+	return offer(d, []bool{true, false}, func(publicFirst bool) error {
+		return d.asPublic(public, func(public cryptoki.Template) error {
+			if publicFirst {
+				return d.storeBoth(public, private)
+			}
+			return d.storeBoth(private, public)
+		})
+	})
+}
+
+func (d *draft) storeBoth(first, second cryptoki.Template) error {
+	half, err := d.Create(first)
 	if err != nil {
 		return err
 	}
-	if _, err = s.Create(private); err != nil {
-		return errors.Join(err, s.Destroy(half))
+	if _, err = d.Create(second); err != nil {
+		return errors.Join(err, d.Destroy(half))
 	}
 	return nil
 }

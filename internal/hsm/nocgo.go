@@ -24,3 +24,9 @@ func SetTag(context.Context, string, string, string) error { return cryptoki.Err
 
 // Remove needs cgo.
 func Remove(context.Context, string) error { return cryptoki.ErrNoCgo }
+
+// SetEnabled needs cgo.
+func SetEnabled(context.Context, string, bool) error { return cryptoki.ErrNoCgo }
+
+// Peril needs cgo.
+func Peril(context.Context, string) (string, error) { return "", cryptoki.ErrNoCgo }

@@ -15,8 +15,12 @@ import (
 	"sync"
 )
 
-//go:embed module/faulty.c
-var faultySource string
+var (
+	//go:embed module/faulty.c
+	faultySource string
+	//go:embed module/quirks.c
+	quirksSource string
+)
 
 // A Function is one of the module's functions that faults can be aimed at, by its place in CK_FUNCTION_LIST.
 type Function int
@@ -32,12 +36,15 @@ const (
 	CloseSession      Function = 13
 	GetSessionInfo    Function = 15
 	Login             Function = 18
+	CreateObject      Function = 20
 	GetAttributeValue Function = 24
+	SetAttributeValue Function = 25
 	FindObjectsInit   Function = 26
 	FindObjects       Function = 27
 	FindObjectsFinal  Function = 28
 	SignInit          Function = 42
 	Sign              Function = 43
+	GenerateKeyPair   Function = 59
 )
 
 // Always is a number of calls that is never reached.
@@ -52,10 +59,12 @@ const (
 	wordUnplugged
 	wordTokenFlags
 	wordReleases
+	wordQuirks
 	wordSessions
 	wordPeakSessions
 	wordHanging
 	wordSharedSessions
+	wordProcess
 	wordFunctions // then wordsPerFunction for each
 )
 
@@ -70,10 +79,11 @@ const (
 const (
 	functionCount = 68
 	statusHang    = math.MaxUint64
+	statusCrash   = statusHang - 1
 )
 
 // Faults controls a module that passes calls on to SoftHSM. It works through a file that the module
-// maps, so the one process that loads the module may be this or another. Faults strike at the next
+// maps, so the process that loads the module may be this or another. Faults strike at the next
 // call. The methods panic if the file is gone.
 type Faults struct {
 	token   *Token
@@ -101,7 +111,7 @@ func (t *Token) Faults() (*Faults, error) {
 		command = append(command, "-ldl")
 	}
 	compiler := exec.Command(command[0], command[1:]...)
-	compiler.Stdin = strings.NewReader(faultySource)
+	compiler.Stdin = strings.NewReader(strings.Replace(faultySource, `#include "quirks.c"`, quirksSource, 1))
 	if output, err := compiler.CombinedOutput(); err != nil {
 		return nil, fmt.Errorf("compiling the faulty module: %w: %s", err, output)
 	}
@@ -140,7 +150,13 @@ func (f *Faults) Fail(function Function, status uint, calls int) {
 // Hang makes the next calls of a function wait until Heal.
 func (f *Faults) Hang(function Function, calls int) { f.order(function, statusHang, calls) }
 
-// Heal takes back Unplug, SetTokenFlags, Fail and Hang. What has been lost stays lost.
+// Crash makes the next calls of a function end their process with a segmentation fault.
+func (f *Faults) Crash(function Function, calls int) { f.order(function, statusCrash, calls) }
+
+// Process returns the id of the process that last initialised or finalised the module.
+func (f *Faults) Process() int { return int(f.get(wordProcess)) }
+
+// Heal takes back Unplug, SetTokenFlags, Fail, Hang and Crash. What has been lost stays lost.
 func (f *Faults) Heal() {
 	for function := range Function(functionCount) {
 		f.set(function.word(wordFaultsOrdered), 0)

@@ -27,6 +27,8 @@ type Token struct {
 	Dir     string
 	Module  string // SoftHSM's library
 	PINFile string // holds PIN; a test may overwrite it
+
+	store string
 }
 
 // New makes an empty token that lasts as long as the test. A missing SoftHSM fails the test.
@@ -48,11 +50,11 @@ func Create(dir string) (*Token, error) {
 	if dir, err = filepath.Abs(dir); err != nil {
 		return nil, err
 	}
-	token, store := &Token{dir, module, filepath.Join(dir, "pin")}, filepath.Join(dir, "tokens")
+	token, store := &Token{Dir: dir, Module: module, PINFile: filepath.Join(dir, "pin")}, filepath.Join(dir, "tokens")
 	err = errors.Join(
 		os.MkdirAll(store, 0o700),
 		os.WriteFile(token.PINFile, []byte(PIN+"\n"), 0o600),
-		os.WriteFile(token.config(), []byte("directories.tokendir = "+store+"\nlog.level = ERROR\n"), 0o600),
+		token.keepIn(store),
 	)
 	if err != nil {
 		return nil, err

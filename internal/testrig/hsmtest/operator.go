@@ -54,6 +54,12 @@ func (t *Token) Remove(label, version string) error {
 	return err
 }
 
+// Disable clears a version's CKA_SIGN.
+func (t *Token) Disable(label, version string) error {
+	_, err := t.run(order{Action: "disable", URI: t.operatorURI(label, version)})
+	return err
+}
+
 var hexByte = regexp.MustCompile("..")
 
 // operatorURI holds the PIN itself, as a test may have spoiled the file.
@@ -117,6 +123,8 @@ func carryOut() (version string, err error) {
 	switch o.Action {
 	case "tag":
 		return "", hsm.SetTag(ctx, o.URI, o.Name, o.Value)
+	case "disable":
+		return "", hsm.SetEnabled(ctx, o.URI, false)
 	case "remove":
 		return "", hsm.Remove(ctx, o.URI)
 	}

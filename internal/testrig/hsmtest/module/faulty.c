@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -19,7 +20,7 @@ struct function_list {
 	function at[FUNCTION_COUNT];
 };
 struct token_info {
-	unsigned char names[96];
+	unsigned char label[32], manufacturer[32], model[16], serial[16];
 	ck_ulong flags;
 };
 struct initialize_args {
@@ -30,8 +31,8 @@ struct initialize_args {
 enum {
 	INITIALIZE = 0, FINALIZE = 1, GET_SLOT_LIST = 4, GET_TOKEN_INFO = 6, GET_MECHANISM_INFO = 8,
 	OPEN_SESSION = 12, CLOSE_SESSION = 13, CLOSE_ALL_SESSIONS = 14, GET_SESSION_INFO = 15, LOGIN = 18,
-	LOGOUT = 19, GET_ATTRIBUTE_VALUE = 24, FIND_OBJECTS_INIT = 26, FIND_OBJECTS = 27,
-	FIND_OBJECTS_FINAL = 28, SIGN_INIT = 42, SIGN = 43,
+	LOGOUT = 19, CREATE_OBJECT = 20, GET_ATTRIBUTE_VALUE = 24, SET_ATTRIBUTE_VALUE = 25, FIND_OBJECTS_INIT = 26, FIND_OBJECTS = 27,
+	FIND_OBJECTS_FINAL = 28, SIGN_INIT = 42, SIGN = 43, GENERATE_KEY = 58, GENERATE_KEY_PAIR = 59,
 };
 enum {
 	CKR_OK = 0, CKR_GENERAL_ERROR = 5, CKR_DEVICE_ERROR = 0x30, CKR_DEVICE_REMOVED = 0x32,
@@ -41,10 +42,11 @@ enum {
 
 typedef _Atomic uint64_t word;
 #define HANG UINT64_MAX
+#define CRASH (UINT64_MAX - 1)
 
 static struct control {
-	word log_outs, session_drops, resets, breaks, unplugged, token_flags, releases; // orders
-	word sessions, peak_sessions, hanging, shared_sessions;                         // reports
+	word log_outs, session_drops, resets, breaks, unplugged, token_flags, releases, quirks; // orders
+	word sessions, peak_sessions, hanging, shared_sessions, process;                        // reports
 	struct {
 		word calls, faults_used, faults_ordered, status;
 	} of[FUNCTION_COUNT];
@@ -52,6 +54,8 @@ static struct control {
 
 static struct function_list *real, wrapped;
 #define REAL(index, ...) ((ck_ulong (*)(__VA_ARGS__))real->at[index])
+
+#include "quirks.c"
 
 // Calls hold this for reading. Whatever pulls state from under them holds it for writing, which SoftHSM needs.
 static pthread_rwlock_t state = PTHREAD_RWLOCK_INITIALIZER;
@@ -119,7 +123,7 @@ static void carry_out_orders(void) {
 	pthread_rwlock_unlock(&state);
 }
 
-// ordered_fault counts a call, hangs if told to, and returns the status ordered for it.
+// ordered_fault counts a call, hangs or crashes if told to, and returns the status ordered for it.
 static ck_ulong ordered_fault(int index) {
 	uint64_t releases = control->releases, life = lives, used = control->of[index].faults_used;
 	control->of[index].calls++;
@@ -128,6 +132,8 @@ static ck_ulong ordered_fault(int index) {
 			return CKR_OK;
 	} while (!atomic_compare_exchange_weak(&control->of[index].faults_used, &used, used + 1));
 	uint64_t status = control->of[index].status;
+	if (status == CRASH)
+		*(volatile int *)NULL = 0;
 	if (status != HANG)
 		return status;
 	control->hanging++;
@@ -149,14 +155,16 @@ static ck_ulong fault(int index, ck_ulong session) {
 	return CKR_OK;
 }
 
-// WRAP defines a function that calls the real one unless a fault comes first. After a success it runs then.
-#define WRAP(name, index, session, parameters, arguments, then)          \
+// WRAP defines a function that calls next unless a fault comes first. After a success it runs then.
+#define WRAP(name, index, session, parameters, arguments, then) \
+	WRAP_AROUND(((ck_ulong(*) parameters)real->at[index]), name, index, session, parameters, arguments, then)
+#define WRAP_AROUND(next, name, index, session, parameters, arguments, then) \
 	static ck_ulong name parameters {                                    \
 		int place = mark_busy(session);                                  \
 		ck_ulong status = fault(index, session);                         \
 		pthread_rwlock_rdlock(&state);                                   \
 		if (status == CKR_OK)                                            \
-			status = ((ck_ulong(*) parameters)real->at[index])arguments; \
+			status = next arguments;                                     \
 		if (status == CKR_OK)                                            \
 			then;                                                        \
 		pthread_rwlock_unlock(&state);                                   \
@@ -174,19 +182,26 @@ static void count_session(ck_ulong slot) {
 
 WRAP(get_slot_list, GET_SLOT_LIST, NO_SESSION, (unsigned char present, void *list, ck_ulong *count), (present, list, count),
      *count = control->unplugged ? 0 : *count)
-WRAP(get_token_info, GET_TOKEN_INFO, NO_SESSION, (ck_ulong slot, struct token_info *info), (slot, info), info->flags |= control->token_flags)
+WRAP_AROUND(odd_token_info, get_token_info, GET_TOKEN_INFO, NO_SESSION, (ck_ulong slot, struct token_info *info), (slot, info), info->flags |= control->token_flags)
 WRAP(get_mechanism_info, GET_MECHANISM_INFO, NO_SESSION, (ck_ulong slot, ck_ulong type, void *info), (slot, type, info), NOTHING)
-WRAP(open_session, OPEN_SESSION, NO_SESSION, (ck_ulong slot, ck_ulong flags, void *data, void *notify, ck_ulong *s),
+WRAP_AROUND(odd_open_session, open_session, OPEN_SESSION, NO_SESSION, (ck_ulong slot, ck_ulong flags, void *data, void *notify, ck_ulong *s),
      (slot, flags, data, notify, s), count_session(slot))
 WRAP(close_session, CLOSE_SESSION, s, (ck_ulong s), (s), control->sessions--)
 WRAP(get_session_info, GET_SESSION_INFO, s, (ck_ulong s, void *info), (s, info), NOTHING)
-WRAP(log_in, LOGIN, s, (ck_ulong s, ck_ulong user, void *pin, ck_ulong size), (s, user, pin, size), NOTHING)
-WRAP(get_attribute_value, GET_ATTRIBUTE_VALUE, s, (ck_ulong s, ck_ulong object, void *list, ck_ulong count), (s, object, list, count), NOTHING)
-WRAP(find_objects_init, FIND_OBJECTS_INIT, s, (ck_ulong s, void *list, ck_ulong count), (s, list, count), NOTHING)
+WRAP_AROUND(odd_log_in, log_in, LOGIN, s, (ck_ulong s, ck_ulong user, void *pin, ck_ulong size), (s, user, pin, size), NOTHING)
+WRAP_AROUND(odd_get_attributes, get_attribute_value, GET_ATTRIBUTE_VALUE, s, (ck_ulong s, ck_ulong object, void *list, ck_ulong count), (s, object, list, count), NOTHING)
+WRAP_AROUND(odd_find_init, find_objects_init, FIND_OBJECTS_INIT, s, (ck_ulong s, void *list, ck_ulong count), (s, list, count), NOTHING)
 WRAP(find_objects, FIND_OBJECTS, s, (ck_ulong s, void *list, ck_ulong room, ck_ulong *count), (s, list, room, count), NOTHING)
 WRAP(find_objects_final, FIND_OBJECTS_FINAL, s, (ck_ulong s), (s), NOTHING)
-WRAP(sign_init, SIGN_INIT, s, (ck_ulong s, void *mechanism, ck_ulong key), (s, mechanism, key), NOTHING)
+WRAP_AROUND(odd_sign_init, sign_init, SIGN_INIT, s, (ck_ulong s, void *mechanism, ck_ulong key), (s, mechanism, key), NOTHING)
 WRAP(sign, SIGN, s, (ck_ulong s, void *data, ck_ulong size, void *out, ck_ulong *out_size), (s, data, size, out, out_size), NOTHING)
+WRAP(set_attribute_value, SET_ATTRIBUTE_VALUE, s, (ck_ulong s, ck_ulong object, void *list, ck_ulong count), (s, object, list, count), NOTHING)
+WRAP_AROUND(odd_create, create_object, CREATE_OBJECT, s, (ck_ulong s, void *list, ck_ulong count, ck_ulong *made), (s, list, count, made), NOTHING)
+WRAP_AROUND(odd_generate, generate_key, GENERATE_KEY, s, (ck_ulong s, void *mechanism, void *list, ck_ulong count, ck_ulong *made),
+     (s, mechanism, list, count, made), NOTHING)
+WRAP_AROUND(odd_generate_pair, generate_key_pair, GENERATE_KEY_PAIR, s,
+     (ck_ulong s, void *mechanism, void *public, ck_ulong n, void *private, ck_ulong m, ck_ulong *half, ck_ulong *made),
+     (s, mechanism, public, n, private, m, half, made), NOTHING)
 
 static ck_ulong begin_or_end(int index, void *argument) {
 	ck_ulong status = ordered_fault(index);
@@ -197,6 +212,7 @@ static ck_ulong begin_or_end(int index, void *argument) {
 	if ((status = REAL(index, void *)(argument)) == CKR_OK) {
 		initialized = index == INITIALIZE;
 		breaks = control->breaks;
+		control->process = getpid();
 		control->sessions = 0;
 		lives++;
 	}
@@ -251,5 +267,9 @@ ck_ulong C_GetFunctionList(struct function_list **list) {
 	wrapped.at[FIND_OBJECTS_FINAL] = (function)find_objects_final;
 	wrapped.at[SIGN_INIT] = (function)sign_init;
 	wrapped.at[SIGN] = (function)sign;
+	wrapped.at[SET_ATTRIBUTE_VALUE] = (function)set_attribute_value;
+	wrapped.at[CREATE_OBJECT] = (function)create_object;
+	wrapped.at[GENERATE_KEY] = (function)generate_key;
+	wrapped.at[GENERATE_KEY_PAIR] = (function)generate_key_pair;
 	return CKR_OK;
 }

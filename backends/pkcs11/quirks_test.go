@@ -1,0 +1,154 @@
+//go:build cgo
+
+package pkcs11_test
+
+import (
+	"crypto"
+	"crypto/rand"
+	"crypto/x509"
+	"errors"
+	"strings"
+	"testing"
+
+	p11 "github.com/miekg/pkcs11"
+
+	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/cryptoki"
+	"github.com/sidesign/sidesign/internal/hsm"
+	"github.com/sidesign/sidesign/internal/testrig/contract"
+	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
+)
+
+func quirky(t *testing.T, quirks hsmtest.Quirk) (fixture, *hsmtest.Faults) {
+	f := newFixture(t)
+	faults := keytest.Must(f.Faults())
+	faults.SetQuirks(quirks)
+	return f, faults
+}
+
+func TestAKeysWholeLifeOnOtherModules(t *testing.T) {
+	const yubiHSM = hsmtest.SearchMissesSigning | hsmtest.NoPrivateData | hsmtest.NoGenericSecrets | hsmtest.PrivateKeyFirst
+	const cloudHSM = hsmtest.OnlyPrivateKeys | hsmtest.OnlyWritableSessions
+	for name, c := range map[string]struct {
+		quirks   hsmtest.Quirk
+		keyType  algorithm.KeyType
+		imported bool
+		note     string
+	}{
+		"YubiHSM, a pair":     {yubiHSM, algorithm.Ed25519, true, ""},
+		"YubiHSM, a secret":   {yubiHSM, algorithm.HMAC, true, "only with SHA-256"},
+		"Luna":                {hsmtest.LunaEdwards | hsmtest.OnlyUnwraps, algorithm.Ed25519, false, ""},
+		"nShield":             {hsmtest.VendorSecrets, algorithm.HMAC, true, ""},
+		"CloudHSM, generated": {cloudHSM, algorithm.P256, false, ""},
+		"CloudHSM, imported":  {cloudHSM, algorithm.P256, true, ""},
+		"TPM":                 {hsmtest.UnknownModel | hsmtest.VerifyMatchesSign, algorithm.P256, false, ""},
+		"NSS":                 {hsmtest.MisnamesStaleHandles, algorithm.P256, true, ""},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f, faults := quirky(t, c.quirks)
+			ctx, uri := t.Context(), faults.URI("k")
+			var private *algorithm.PrivateKey
+			var made hsm.Created
+			var err error
+			if c.imported {
+				private = keytest.New(c.keyType)
+				made, err = hsm.Import(ctx, uri, private)
+			} else {
+				made, err = hsm.Generate(ctx, uri, c.keyType, 0)
+			}
+			must(t, err)
+			if !strings.Contains(made.Note, c.note) || c.note == "" && made.Note != "" {
+				t.Errorf("the note is %q", made.Note)
+			}
+			must(t, hsm.SetTag(ctx, uri, "kid", "first"))
+			key := open(t, uri)
+			if found := versions(t, key, "kid"); len(found) != 1 || found[0].Tags["kid"] != "first" {
+				t.Fatalf("found %+v", found)
+			}
+			contract.Run(t, contract.Fixture{Key: key, Private: private, Remove: func() { must(t, hsm.Remove(ctx, uri)) }})
+			if left := f.count(nil); left != 0 {
+				t.Errorf("%d objects are left", left)
+			}
+		})
+	}
+}
+
+func TestWhatAModuleCannotDoIsNamed(t *testing.T) {
+	f, faults := quirky(t, hsmtest.OnlyUnwraps|hsmtest.NeedsVendorAttribute|hsmtest.NoDataObjects)
+	ctx, uri := t.Context(), faults.URI("k")
+	f.generate(f.URI("k"), "01")
+	before := f.count(nil)
+	_, pairErr := hsm.Import(ctx, uri, keytest.New(algorithm.Ed25519))
+	_, secretErr := hsm.Import(ctx, uri, keytest.New(algorithm.HMAC))
+	_, generateErr := hsm.Generate(ctx, uri, algorithm.P256, 0)
+	faults.Fail(hsmtest.SetAttributeValue, p11.CKR_ATTRIBUTE_READ_ONLY, 1)
+	for want, err := range map[string]error{
+		"only by unwrapping": pairErr, "Thales Luna": secretErr, "CKA_KMS_ALGORITHM": generateErr,
+		"by_fingerprint": hsm.SetTag(ctx, uri, "kid", "x"), "select: newest": hsm.SetEnabled(ctx, uri, false),
+	} {
+		if !errors.Is(err, backends.ErrDenied) || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+	if after := f.count(nil); after != before {
+		t.Errorf("there were %d objects, and now are %d", before, after)
+	}
+}
+
+func TestAHandleThatPassesToAnotherKeyGivesNoSignature(t *testing.T) {
+	for name, c := range map[string]struct {
+		keyType   algorithm.KeyType
+		heirLabel string
+	}{
+		"another label's secret": {algorithm.HMAC, "other"},
+		"the same label and id":  {algorithm.HMAC, "k"},
+		"another label's pair":   {algorithm.Ed25519, "other"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f, faults := quirky(t, hsmtest.ReusesHandles|hsmtest.UnknownModel)
+			version, _, err := f.Add("k", c.keyType)
+			must(t, err)
+			key := open(t, faults.URI("k"))
+			signer := versions(t, key)[0].Signer
+			must(t, f.Remove("k", version))
+			_, _, err = f.Add(c.heirLabel, c.keyType)
+			must(t, err)
+			versions(t, key) // SoftHSM notices changes in a search
+			if _, err := signer.Sign(t.Context(), algorithm.For(c.keyType)[0], []byte("x")); !errors.Is(err, backends.ErrGone) {
+				t.Errorf("got %v", err)
+			}
+			if faults.Calls(hsmtest.Sign) == 0 {
+				t.Error("the heir never signed, so nothing was tested")
+			}
+		})
+	}
+}
+
+func TestATokensTextsMayBePaddedWithNULs(t *testing.T) {
+	f, faults := quirky(t, hsmtest.UnknownModel)
+	f.generate(f.URI("k"), "01")
+	for _, model := range []string{"Other", "Other" + strings.Repeat("%00", 11)} {
+		if found := versions(t, open(t, strings.Replace(faults.URI("k"), "?", ";model="+model+"?", 1))); len(found) != 1 {
+			t.Errorf("%s: found %+v", model, found)
+		}
+	}
+}
+
+func TestAKeyWithOnlyACertificate(t *testing.T) {
+	f, private := newFixture(t), keytest.New(algorithm.P256)
+	blank := new(x509.Certificate)
+	der := keytest.Must(x509.CreateCertificate(rand.Reader, blank, blank, private.Public().Crypto(), private.Crypto().(crypto.Signer)))
+	store(t, f.Token, cryptoki.Template{
+		p11.CKA_CLASS: p11.CKO_PRIVATE_KEY, p11.CKA_KEY_TYPE: p11.CKK_EC, p11.CKA_ID: "\x07", p11.CKA_SIGN: true,
+		p11.CKA_EC_PARAMS: p256Parameters, p11.CKA_VALUE: keytest.Must(private.Crypto().(interface{ Bytes() ([]byte, error) }).Bytes()),
+	}, cryptoki.Template{
+		p11.CKA_CLASS: p11.CKO_CERTIFICATE, p11.CKA_CERTIFICATE_TYPE: p11.CKC_X_509, p11.CKA_LABEL: "k", p11.CKA_ID: "\x07",
+		p11.CKA_SUBJECT: "\x30\x00", p11.CKA_VALUE: der,
+	})
+	if peril, err := hsm.Peril(t.Context(), f.URI("k")); err != nil || !strings.Contains(peril, `of "k"`) {
+		t.Errorf("the peril is %q, %v", peril, err)
+	}
+	contract.Run(t, contract.Fixture{Key: open(t, f.URI("k")), Private: private, Remove: func() { must(t, hsm.Remove(t.Context(), f.URI("k"))) }})
+}

@@ -1,0 +1,28 @@
+//go:build cgo
+
+package cryptoki
+
+import (
+	"strings"
+
+	"github.com/miekg/pkcs11"
+)
+
+// Habits are what the standard does not promise and some tokens have been seen to do. Of any other, none is assumed.
+type Habits struct {
+	SeesChanges  bool // a search finds what other processes have done since C_Initialize
+	KeepsHandles bool // a destroyed object's handle never passes to another
+}
+
+func habitsOf(info pkcs11.TokenInfo) Habits {
+	switch maker, model := unpad(info.ManufacturerID), unpad(info.Model); {
+	case model == "SoftHSM v2":
+		return Habits{SeesChanges: true, KeepsHandles: true}
+	case model == "NSS 3", strings.HasPrefix(maker, "IBM") && (model == "Soft" || model == "IBM SoftTok"):
+		return Habits{SeesChanges: true}
+	}
+	return Habits{}
+}
+
+// Habits returns those of the session's token.
+func (s *Session) Habits() Habits { return s.connection.habits }
