@@ -1,6 +1,6 @@
 package keyring
 
-import "github.com/sidesign/sidesign/backends/pkcs11"
+import "github.com/sidesign/sidesign/agent/internal/isolate"
 
 // openIsolated opens a PKCS#11 key unless its isolate field is false.
-var openIsolated = pkcs11.Open
+var openIsolated = isolate.Open

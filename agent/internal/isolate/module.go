@@ -1,0 +1,171 @@
+package isolate
+
+import (
+	"context"
+	"encoding/binary"
+	"maps"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/sidesign/sidesign/backends"
+)
+
+const (
+	// After a second process in a row has ended without a signature, the next waits firstPause, and then ever longer.
+	firstPause = 50 * time.Millisecond
+	lastPause  = 2 * time.Second
+	// longestWait is how much of such a pause a caller sits out.
+	longestWait = 250 * time.Millisecond
+	// A process that lasted soundAfter was no failure, even with nothing to sign.
+	soundAfter = time.Minute
+	// maxBulky bounds the large messages in the child, where each exists several times over.
+	maxBulky = 2
+)
+
+// A module is a vendor's library, shared by the keys that name it.
+type module struct {
+	path      string
+	relisting chan struct{} // held while a second process runs
+	bulky     chan struct{}
+
+	mu         sync.Mutex
+	keys       map[*key]struct{}
+	current    *process
+	failures   int // processes in a row that ended without a signature
+	slowStarts int // those that were killed before their first answer
+	cause      error
+	notBefore  time.Time
+}
+
+var modules = struct {
+	sync.Mutex
+	byPath map[string]*module
+}{byPath: map[string]*module{}}
+
+func joinModule(k *key) *module {
+	path := k.uri.Module
+	if resolved, err := filepath.EvalSymlinks(path); err == nil { // or else the child says what is wrong
+		path = resolved
+	}
+	if absolute, err := filepath.Abs(path); err == nil {
+		path = absolute
+	}
+	modules.Lock()
+	defer modules.Unlock()
+	m := modules.byPath[path]
+	if m == nil {
+		m = &module{path: path, relisting: make(chan struct{}, 1), bulky: make(chan struct{}, maxBulky), keys: map[*key]struct{}{}}
+		modules.byPath[path] = m
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.keys[k] = struct{}{}
+	return m
+}
+
+// leave closes a key in the child, and with the last one ends the process.
+func (m *module) leave(k *key) {
+	m.mu.Lock()
+	delete(m.keys, k)
+	p, last := m.current, len(m.keys) == 0
+	if last {
+		m.current, m.failures, m.notBefore = nil, 0, time.Time{}
+	}
+	m.mu.Unlock()
+	switch {
+	case p == nil:
+	case last:
+		p.retire(nil)
+		<-p.exited
+	default:
+		// If this fails, the process has ended and the key with it.
+		_, _ = p.call(context.Background(), request{kind: kindClose, head: binary.BigEndian.AppendUint32(nil, k.opening.Key)})
+	}
+}
+
+func (m *module) users() []*key {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.Collect(maps.Keys(m.keys))
+}
+
+// process returns the current process, and starts one if there is none.
+func (m *module) process(ctx context.Context) (*process, error) {
+	for {
+		p, wait, err := m.processNow()
+		if wait == 0 || wait > longestWait {
+			return p, err
+		}
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
+
+func (m *module) processNow() (_ *process, wait time.Duration, err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case len(m.keys) == 0:
+		return nil, 0, errClosed
+	case m.current == nil:
+	case m.current.takesCalls():
+		return m.current, 0, nil
+	default:
+		m.learnFrom(m.current)
+		m.current = nil
+	}
+	if wait := time.Until(m.notBefore); wait > 0 {
+		return nil, wait, backends.Errorf(backends.ErrUnavailable, "the module's process keeps ending: %w\nhint: see the module's own log, and what it writes with --log-level debug", m.cause)
+	}
+	m.current, err = m.start()
+	return m.current, 0, err
+}
+
+// learnFrom sets the terms for the process that follows p.
+func (m *module) learnFrom(p *process) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if m.failures++; p.signed || p.endedAt.Sub(p.started) > soundAfter {
+		m.failures = 0
+	}
+	switch {
+	case p.readyAfter == 0 && p.hung:
+		m.slowStarts++
+	case p.readyAfter > 0 && p.readyAfter < patience:
+		m.slowStarts = 0
+	}
+	if m.cause = p.cause; m.failures > 1 {
+		m.notBefore = p.endedAt.Add(min(firstPause<<min(m.failures-2, 16), lastPause))
+	}
+}
+
+// startSecond starts a process beside the current one.
+func (m *module) startSecond() (*process, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	p, err := m.start()
+	if err == nil {
+		p.second.Store(true)
+	}
+	return p, err
+}
+
+// promote makes a second process the current one. The first finishes its calls.
+func (m *module) promote(p *process) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if len(m.keys) == 0 {
+		return
+	}
+	if m.current != nil {
+		m.current.retire(nil)
+	}
+	p.second.Store(false)
+	m.current = p
+	logger().Info("a new process sees other keys in the token, and takes over", "module", m.path)
+}
