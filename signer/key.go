@@ -24,6 +24,9 @@ type Key struct {
 // NeedsKeyID reports whether signatures name their key, by an id that the scheme cannot derive itself.
 func (s *Scheme) NeedsKeyID() bool { return s.namesKey() && s.options.DefaultKeyID == nil }
 
+// KeyIDIsSecret reports whether the key's id is a credential, which must stay out of logs and listings.
+func (s *Scheme) KeyIDIsSecret() bool { return s.preset.file.SecretKeyID }
+
 func (s *Scheme) namesKey() bool { return s.options.used["key_id"] || s.engine.needsKeyID() }
 
 // CheckKeyID reports an id that the scheme's headers cannot carry.

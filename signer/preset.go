@@ -32,8 +32,11 @@ type presetFile struct {
 	Keys        map[algorithm.KeyType]keyRules `yaml:"keys" oneof:"ed25519 p256 p384 p521 secp256k1 rsa hmac"` // none means any
 	Options     strictyaml.Node                `yaml:"options"`
 	Unconfirmed []unconfirmed                  `yaml:"unconfirmed"`
-	Starter     string                         `yaml:"starter"`
-	Cases       []presetCase                   `yaml:"cases"`
+	// SecretKeyID says that the provider's id for a key is an API key.
+	SecretKeyID bool         `yaml:"secret_key_id"`
+	Steps       []string     `yaml:"steps"`
+	Starter     string       `yaml:"starter"`
+	Cases       []presetCase `yaml:"cases"`
 }
 
 // unconfirmed marks a default that no source of the provider's confirms.
@@ -144,6 +147,9 @@ func (p *Preset) Source() string { return p.source }
 
 // Starter returns the commented lines of a first profile, beyond its scheme and key.
 func (p *Preset) Starter() string { return p.file.Starter }
+
+// Steps returns what a user does at the provider, in order, before the first request.
+func (p *Preset) Steps() []string { return slices.Clone(p.file.Steps) }
 
 // OptionNames lists the options that a profile may set.
 func (p *Preset) OptionNames() []string { return strictyaml.Fields(engines[p.file.Engine]()) }
