@@ -5,7 +5,9 @@ import (
 	"bytes"
 	"errors"
 	"math/big"
+	"strconv"
 	"strings"
+	"sync"
 )
 
 // The most digits that an amount has before and after its point. They leave room for tokens
@@ -38,8 +40,19 @@ func Parse(text []byte) (Amount, error) {
 	if fraction = bytes.TrimRight(fraction, "0"); len(whole) > MaxWhole || len(fraction) > MaxFraction {
 		return Amount{}, ErrTooLong
 	}
+	// Nearly all amounts fit a machine word, and big.Int is slow to read text.
+	if digits, err := strconv.ParseUint(string(whole)+string(fraction), 10, 64); err == nil {
+		return Amount{new(big.Int).Mul(new(big.Int).SetUint64(digits), powersOfTen()[MaxFraction-len(fraction)])}, nil
+	}
 	return FromUnits(string(whole) + string(fraction) + padding[len(fraction):])
 }
+
+var powersOfTen = sync.OnceValue(func() (powers []*big.Int) {
+	for n := range int64(MaxFraction + 1) {
+		powers = append(powers, new(big.Int).Exp(big.NewInt(10), big.NewInt(n), nil))
+	}
+	return powers
+})
 
 func isDigits(text []byte) bool {
 	return len(text) > 0 && !bytes.ContainsFunc(text, func(r rune) bool { return r < '0' || r > '9' })

@@ -9,7 +9,10 @@ import (
 func TestParse(t *testing.T) {
 	t.Parallel()
 	longest := strings.Repeat("9", MaxWhole) + "." + strings.Repeat("9", MaxFraction)
-	for text, want := range map[string]string{"0": "0", "0.00": "0", "100": "100", "100.50": "100.5", "0.001": "0.001", longest: longest, longest + "00": longest} {
+	for text, want := range map[string]string{
+		"0": "0", "0.00": "0", "100": "100", "100.50": "100.5", "0.001": "0.001", longest: longest, longest + "00": longest,
+		"1844674407370955161.5": "1844674407370955161.5", "1844674407370955161.6": "1844674407370955161.6", // either side of 64 bits
+	} {
 		if got, err := Parse([]byte(text)); err != nil || got.String() != want {
 			t.Errorf("%s: got %s, %v", text, got, err)
 		}
