@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"regexp"
+	"strings"
 	"time"
 
 	"github.com/sidesign/sidesign/agent/internal/policy"
@@ -166,6 +167,16 @@ func (c *Config) storeNotes() (notes []string) {
 		notes = append(notes, "the store has no password, and the app shares the agent's network, so it could erase the sums\nhint: set one on the server, and give it to the agent alone as store.password: {file: PATH}")
 	case s.Password == nil:
 		notes = append(notes, "the store's password is in store.url, for all who can read the config\nhint: move it to store.password: {file: PATH}")
+	}
+	return notes
+}
+
+// ruleNotes says where the profile's rules stop less than they seem to.
+func (p *Profile) ruleNotes() []string {
+	notes := p.Allow.Set.Notes()
+	if gaps := p.Allow.Gaps(p.Scheme.Unsigned); len(gaps) > 0 && !p.ProxyOnly {
+		notes = append(notes, fmt.Sprintf("allow.rules can be passed by: the scheme does not sign the %s, which the app can change once it has a signature\n"+
+			"hint: set proxy_only: true with a proxy, so that the app never holds one", strings.Join(gaps, ", or the ")))
 	}
 	return notes
 }

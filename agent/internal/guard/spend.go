@@ -1,8 +1,10 @@
 package guard
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/sidesign/sidesign/agent/internal/rules"
@@ -117,5 +119,7 @@ func (j *job) asSent(prepared *signer.Prepared) *rules.Request {
 			}
 		}
 	}
-	return &rules.Request{Method: sent.Method(), URL: sent.URL(), Header: header, Body: sent.Body(), DigestOnly: sent.DigestOnly(), LooseType: true}
+	r := &rules.Request{Method: sent.Method(), URL: sent.URL(), Header: header, Body: sent.Body(), DigestOnly: sent.DigestOnly()}
+	r.LooseType = bytes.IndexByte(r.Body, '&') >= 0 && slices.Contains(j.profile.Scheme.Unsigned(r.Method), "content type")
+	return r
 }

@@ -20,6 +20,7 @@ type Request struct {
 	Body       []byte
 	DigestOnly bool // the agent has not seen the body
 	// LooseType says that the sender could change the Content-Type without breaking the signature.
+	// It matters only for a body with an & in it.
 	LooseType bool
 }
 
@@ -41,7 +42,7 @@ type trial struct {
 }
 
 func (t *trial) fail(p *place, fault error) {
-	if fault == nil || p != nil && p.Optional && errors.Is(fault, errMissing) {
+	if fault == nil || p != nil && (p.Optional || p.Absent) && errors.Is(fault, errMissing) {
 		return
 	}
 	if t.faults++; t.fault == nil {

@@ -15,7 +15,7 @@ const payouts = `
 - name: payouts
   methods: POST
   urls: https://a/v1/payouts
-  body: {/currency: {one_of: [SGD, USD]}, /payee_id: {one_of: [acct-1, 7]}, /amount: {min: 1, max: "100.00"}}
+  body: {/currency: {one_of: [SGD, USD]}, /payee_id: {one_of: [acct-1, 7]}, /amount: {min: 1, max: "100.00"}, /target/sum: {absent: true}}
   query: {mode: {one_of: fast, optional: true}}
   spend: [{amount: /amount, per: /currency, max: 250, window: 24h}]
 - name: batches
@@ -68,7 +68,7 @@ func TestAdmitted(t *testing.T) {
 	for want, requests := range map[string][]*Request{
 		"payouts": {
 			paySum(`100`), paySum(`"100.000"`), paySum(`1`), paySum(`"\u0035"`), pay(` {"\u0061mount" : 5, "currency":"USD", "payee_id":7} `),
-			payWith(`"_amount":1,"meta":{"Amount":[{}],"_method":1},"memo":"&amount=9&"`),
+			payWith(`"target":{"currency":"IDR"}`), payWith(`"_amount":1,"meta":{"Amount":[{}],"_method":1},"memo":"&amount=9&"`),
 			requestOf("POST /v1/payouts?", good), requestOf("POST /v1/payouts/?mode=f%61st", good),
 			pay(good, `content-type: Application/JSON; charset="UTF-8"`, "Content-Encoding: identity", fmt.Sprint("Content-Length: ", len(good))),
 			pay(good, "Content-Type: application/vnd.api+json"), pay(goodForm+"&memo=a+%26+b&meta[amount]=1&", asForm),
@@ -98,6 +98,8 @@ func TestRefused(t *testing.T) {
 	set := setOf(strings.Replace(payouts, `urls: "https://a/v1",`, `urls: "https://a/v1/quotes",`, 1))
 	for want, requests := range map[string][]*Request{
 		`rule "payouts": /amount is over its max`: {paySum(`999`), paySum(`100.000000000000000000000001`), pay("amount=999&currency=SGD&payee_id=7", asForm)},
+		"/target/sum must be absent":              {payWith(`"target":{"sum":999}`), payWith(`"target":{"sum":null}`)},
+		"/target/sum can":                         {payWith(`"target":{"Sum":999}`), payWith(`"Target":{"sum":999}`), payWith(`"target":[{"sum":999}]`), pay(goodForm+"&target[sum]=999", asForm)},
 		"/amount is under its min":                {paySum(`0.999`)},
 		"/amount is not a plain decimal":          {paySum(`-5`), paySum(`5e0`), paySum(`"05"`), paySum(`" 5"`), paySum(`"5,0"`), paySum(`"5\u0000999"`), paySum(`true`), paySum(`""`)},
 		"/amount is null, an object or an array":  {paySum(`null`), paySum(`[5]`), paySum(`{"value":5}`)},
@@ -183,5 +185,29 @@ func BenchmarkJudge(b *testing.B) {
 		if v := set.Judge(r); v.Refusal != nil {
 			b.Fatal(v.Refusal)
 		}
+	}
+}
+
+// BenchmarkLargeBody shows what judging allocates beside the body, which the memory budget has paid for.
+func BenchmarkLargeBody(b *testing.B) {
+	const size = 4 << 20
+	fill := func(unit string) string { return strings.Repeat(unit, size/len(unit)) }
+	set := setOf(payouts)
+	for name, r := range map[string]*Request{
+		"one string":   payWith(`"memo":"` + fill(`a\n`) + `"`),
+		"many objects": payWith(`"rows":[` + fill(`{"a":1,"b":[2]},`) + `0]`),
+		"many amounts": batch(`[` + fill(`{"sum":0.01,"to":"a"},`) + `{"sum":1,"to":"b"}]`),
+		"ampersands":   requestOf("POST /v1/payouts", string(payWith(`"memo":"`+fill("&a=")+`"`).Body)),
+		"form":         pay(goodForm+"&memo="+fill("a+%20"), asForm),
+	} {
+		b.Run(name, func(b *testing.B) {
+			b.ReportAllocs()
+			b.SetBytes(size)
+			for b.Loop() {
+				if v := set.Judge(r); v.Refusal != nil {
+					b.Fatal(v.Refusal)
+				}
+			}
+		})
 	}
 }

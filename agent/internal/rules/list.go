@@ -10,6 +10,8 @@ import (
 	"sync"
 	"unicode"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/sidesign/sidesign/internal/strictyaml"
 	"github.com/sidesign/sidesign/internal/textfile"
 )
@@ -51,7 +53,8 @@ func (l *List) Load(data []byte) error {
 		number++
 		// Files that were joined have byte-order marks between them.
 		line = strings.TrimFunc(line, func(c rune) bool { return unicode.IsSpace(c) || c == '\ufeff' })
-		if line == "" || line[0] == '#' {
+		// A spreadsheet ends each row with a separator for each empty column.
+		if line = strings.TrimRight(line, ",;"); line == "" || line[0] == '#' {
 			continue
 		}
 		value, err := readListed(line)
@@ -80,6 +83,8 @@ func readListed(line string) (string, error) {
 		return "", errors.New("has an invisible character; type it again")
 	case quoted && closed && !strings.Contains(strings.ReplaceAll(inner, `""`, ""), `"`):
 		return strings.ReplaceAll(inner, `""`, `"`), nil
+	case strings.ContainsFunc(line, func(c rune) bool { return c != ' ' && unicode.IsSpace(c) }) || !norm.NFC.IsNormalString(line):
+		return "", errors.New(`has a no-break space or an accent apart from its letter, which looks like the usual text and does not match it; type it again, or put it in "double quotes" to keep it`)
 	case strings.Contains(line, "E+") && roundedBySpreadsheet().MatchString(line):
 		return "", errors.New("is a number that a spreadsheet has rounded; format the column as text and enter it again")
 	case quoted || strings.ContainsAny(line, ",;") || strings.Contains(line, " #"):

@@ -18,6 +18,8 @@ type Test struct {
 	Min      *amount.Amount `yaml:"min"`
 	Max      *amount.Amount `yaml:"max"`
 	Optional bool           `yaml:"optional"`
+	// Absent asks that nothing be there, as where a provider takes the amount from either of two places.
+	Absent bool `yaml:"absent"`
 }
 
 // A place is where a rule looks, and what it does with the value there.
@@ -77,6 +79,9 @@ func queryPlace(name string, test Test) (*place, error) {
 }
 
 func (p *place) validate() error {
+	if p.Absent && p.Test != (Test{Absent: true}) {
+		return fmt.Errorf("%s: absent goes with no other test", p.label)
+	}
 	if p.Min != nil && p.Max != nil && p.Min.Compare(*p.Max) > 0 {
 		return fmt.Errorf("%s: min is more than max", p.label)
 	}
@@ -92,6 +97,7 @@ type value struct {
 // What can be wrong at a place. Each follows the place's label.
 var (
 	errMissing   = errors.New("is missing")
+	errPresent   = errors.New("must be absent")
 	errShape     = errors.New("cannot be reached: something on the way to it is not the object or array that it needs")
 	errLookalike = errors.New("can be read two ways: another name differs from one of its own only in letter case, spacing or punctuation")
 	errRepeated  = errors.New("is repeated, and parsers disagree on which value counts")
@@ -112,6 +118,8 @@ func (v value) amount() (amount.Amount, error) {
 
 func (t *Test) check(v value) error {
 	switch {
+	case t.Absent:
+		return errPresent
 	case t.OneOf == nil:
 	case !v.single():
 		return errNotSingle

@@ -3,47 +3,43 @@ package rules
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/sidesign/sidesign/agent/internal/policy"
 )
 
-// Parts says which parts of a request something concerns.
-type Parts struct{ Method, URL, Query, Body, ContentType bool }
-
-// Restricts returns the parts on which some rule's verdict depends.
-func (s *Set) Restricts() (all Parts) {
+// Gaps returns the parts of a request that some rule judges and the signature does not cover, so that
+// the app can change them after the verdict. unsigned is signer.Scheme's Unsigned.
+func (s *Set) Gaps(unsigned func(method string) []string) (gaps []string) {
 	for _, r := range s.Rules {
-		all.Method, all.URL = all.Method || r.Methods != nil, all.URL || r.URLs != nil
-		all.Query = all.Query || len(r.Query) > 0
+		judged := map[string]bool{
+			"method": r.Methods != nil, "host": r.URLs != nil, "path": r.URLs != nil,
+			"query": len(r.Query) > 0 || r.strict(), "body": r.strict(), "content type": r.strict(),
+		}
+		methods := r.Methods
+		if methods == nil {
+			methods = []policy.Method{""}
+		}
+		for _, method := range methods {
+			for _, part := range unsigned(string(method)) {
+				if judged[part] && !slices.Contains(gaps, part) {
+					gaps = append(gaps, part)
+				}
+			}
+		}
 	}
-	all.Query, all.Body, all.ContentType = all.Query || s.strict, s.strict, s.strict
-	return all
+	return gaps
 }
 
-// Notes says where the rules restrict less than they seem to. The app can change the unsigned parts after the verdict.
-func (s *Set) Notes(unsigned Parts) (notes []string) {
+// Notes says where the rules do not do what they seem to, whatever the scheme.
+func (s *Set) Notes() (notes []string) {
 	note := func(format string, args ...any) { notes = append(notes, fmt.Sprintf(format, args...)) }
 	if !s.Enforced() {
 		note("allow.enforce is false, so what the rules refuse is recorded and then signed\nhint: remove it once the trial is over")
 	}
-	restricted := s.Restricts()
-	var gaps []string
-	for _, part := range []struct {
-		name string
-		open bool
-	}{
-		{"the method", restricted.Method && unsigned.Method}, {"the host or the path of the URL", restricted.URL && unsigned.URL},
-		{"the query", restricted.Query && unsigned.Query}, {"the body", restricted.Body && unsigned.Body},
-		{"the content type", restricted.ContentType && unsigned.ContentType},
-	} {
-		if part.open {
-			gaps = append(gaps, part.name)
+	for _, list := range s.Lists() {
+		if list.File != "" && list.values != nil && len(list.values) == 0 {
+			note("%s lists no value, so its one_of admits none\nhint: put one on each line", list.File)
 		}
-	}
-	if len(gaps) > 0 {
-		note("allow.rules can be passed by: the scheme does not sign %s, which the app can change once it has a signature\n"+
-			"hint: set proxy_only: true with a proxy, so that the app never holds one", strings.Join(gaps, ", or "))
 	}
 	for i, r := range s.Rules {
 		for _, other := range s.Rules[i+1:] {
@@ -156,6 +152,9 @@ func widened[T any](now, before []T, covers func(was, is T) bool) bool {
 }
 
 func (t *Test) milderThan(old *Test) bool {
+	if t.Absent || old.Absent {
+		return !t.Absent || !old.Absent && !old.Optional
+	}
 	return t.Optional && !old.Optional ||
 		old.Max != nil && (t.Max == nil || t.Max.Compare(*old.Max) > 0) ||
 		old.Min != nil && (t.Min == nil || t.Min.Compare(*old.Min) < 0) ||

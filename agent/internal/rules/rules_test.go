@@ -27,18 +27,20 @@ const daily = "spend: [{amount: /a, max: 9, window: 24h}]"
 func TestCompile(t *testing.T) {
 	t.Parallel()
 	for rules, want := range map[string]string{
-		"":                                 "would admit every request",
-		"[{name: x}]":                      "would admit every request",
-		"[{name: '#1', methods: GET}]":     "no # at the start",
-		"[{body: {amount: {}}}]":           "not a JSON Pointer",
-		"[{body: {/a~: {}}}]":              "not a JSON Pointer",
-		"[{query: {/a: {}}}]":              "no / in front",
-		"[{body: {/a: {max: 1e3}}}]":       "not a plain decimal",
-		"[{body: {/a: {max: }}}]":          "has no value",
-		"[{body: {/a: {one_of: }}}]":       "has no value",
-		"[{body: {/a: {one_of: {}}}}]":     "{file: PATH}",
-		"[{body: {/a: {min: 2, max: 1}}}]": "min is more than max",
-		"[{spend: }]":                      "needs amount, max and window",
+		"":                                                "would admit every request",
+		"[{name: x}]":                                     "would admit every request",
+		"[{name: '#1', methods: GET}]":                    "no # at the start",
+		"[{body: {amount: {}}}]":                          "not a JSON Pointer",
+		"[{body: {/a~: {}}}]":                             "not a JSON Pointer",
+		"[{query: {/a: {}}}]":                             "no / in front",
+		"[{body: {/a: {max: 1e3}}}]":                      "not a plain decimal",
+		"[{body: {/a: {max: }}}]":                         "has no value",
+		"[{body: {/a: {one_of: }}}]":                      "has no value",
+		"[{body: {/a: {one_of: {}}}}]":                    "{file: PATH}",
+		"[{body: {/a: {min: 2, max: 1}}}]":                "min is more than max",
+		"[{body: {/a: {absent: true, max: 1}}}]":          "no other test",
+		"[{body: {/a: {optional: true}}, " + daily + "}]": "neither can be optional",
+		"[{spend: }]":                                     "needs amount, max and window",
 
 		"[{spend: [{amount: /a, max: 1, window: 10ms}]}]":                                   "from 1s",
 		"[{spend: [{amount: /a, per: /b/*, max: 1, window: 1h}]}]":                          "per has a *",
@@ -85,35 +87,57 @@ func wantSentences(t *testing.T, about string, got []string, want string) {
 	}
 }
 
+func TestGaps(t *testing.T) {
+	t.Parallel()
+	unsigned := func(method string) []string {
+		if method == "POST" {
+			return []string{"host", "query order"}
+		}
+		return []string{"method", "host", "query", "body", "content type"}
+	}
+	for rules, want := range map[string]string{
+		"[{" + daily + "}]":                          "query, body, content type",
+		"[{methods: POST, " + daily + "}]":           "",
+		"[{methods: [POST, PUT], body: {/a: {}}}]":   "method, query, body, content type",
+		"[{methods: GET}, {urls: 'https://a/b'}]":    "method, host",
+		"[{query: {a: {}}}, {query: {b: {max: 1}}}]": "query",
+	} {
+		if got := strings.Join(setOf(rules).Gaps(unsigned), ", "); got != want {
+			t.Errorf("%s: got %q, want %q", rules, got, want)
+		}
+	}
+}
+
 func TestNotes(t *testing.T) {
 	t.Parallel()
-	for _, c := range []struct {
-		rules    string
-		unsigned Parts
-		want     string
-	}{
-		{"[{" + daily + "}]", Parts{Method: true, URL: true}, ""},
-		{"[{" + daily + "}]", Parts{Query: true, ContentType: true}, "does not sign the query, or the content type"},
-		{"[{methods: GET}]", Parts{Body: true, Query: true}, ""},
-		{"[{methods: GET}]", Parts{Method: true}, "proxy_only"},
-		{"[{methods: GET}]\nenforce: false", Parts{}, "enforce is false"},
-		{"[{body: {/a: {max: 5}}}, {" + daily + "}]", Parts{}, "counted nowhere"},
-		{"[{body: {/to: {one_of: us}}}, {body: {/to: {one_of: them}}, " + daily + "}]", Parts{}, ""},
-		{"[{spend: [{amount: /a, per: /to, max: 1, window: 1h}]}]", Parts{}, "/to may have any value"},
-		{"[{spend: [{amount: /a, per: /to, max: 1, window: 1h}, {amount: /a, max: 9, window: 1h}]}]", Parts{}, ""},
+	for _, c := range [][2]string{
+		{"[{" + daily + "}]", ""},
+		{"[{methods: GET}]\nenforce: false", "enforce is false"},
+		{"[{body: {/a: {max: 5}}}, {" + daily + "}]", "counted nowhere"},
+		{"[{body: {/to: {one_of: us}}}, {body: {/to: {one_of: them}}, " + daily + "}]", ""},
+		{"[{spend: [{amount: /a, per: /to, max: 1, window: 1h}]}]", "/to may have any value"},
+		{"[{spend: [{amount: /a, per: /to, max: 1, window: 1h}, {amount: /a, max: 9, window: 1h}]}]", ""},
 	} {
-		wantSentences(t, c.rules, setOf(c.rules).Notes(c.unsigned), c.want)
+		wantSentences(t, c[0], setOf(c[0]).Notes(), c[1])
 	}
+	listed := setOf("[{body: {/to: {one_of: {file: payees.txt}}}}]")
+	wantSentences(t, "a list not yet loaded", listed.Notes(), "")
+	if err := listed.Lists()[0].Load([]byte("# none yet\n")); err != nil {
+		t.Fatal(err)
+	}
+	wantSentences(t, "an empty list", listed.Notes(), "payees.txt lists no value")
 }
 
 func TestLifted(t *testing.T) {
 	t.Parallel()
-	const before = "[{methods: GET}, {name: x, methods: POST, urls: 'https://a/v1/pay', body: {/a: {min: 2, max: 5}, /to: {one_of: [b, c]}}, " + daily + "}]"
+	const before = "[{methods: GET}, {name: x, methods: POST, urls: 'https://a/v1/pay', body: {/z: {absent: true}, /a: {min: 2, max: 5}, /to: {one_of: [b, c]}}, " + daily + "}]"
 	for _, c := range [][3]string{
 		{"", "", ""}, {"max: 5", "max: 4", ""}, {"[b, c]", "[c]", ""}, {"24h", "48h", ""}, {"{methods: GET}, ", "", ""}, {"/pay", "/pay/x", ""},
 		{"max: 5", "max: 6", "/a admits more"},
+		{"{one_of: [b, c]}", "{absent: true}", "/to admits more"},
+		{"/z: {absent: true}", "/z: {optional: true}", "/z admits more"},
 		{"min: 2, ", "", "/a admits more"},
-		{"min: 2", "min: 2, optional: true", "/a admits more"},
+		{"[b, c]", "[b, c], optional: true", "/to admits more"},
 		{"[b, c]", "[b, hush]", "/to admits more"},
 		{", /to: {one_of: [b, c]}", "", "/to admits more"},
 		{"body:", "query: {q: {}}, body:", `"q" is now admitted`},
@@ -139,6 +163,7 @@ func TestListFiles(t *testing.T) {
 		"plain": plain, "no last line end": strings.TrimSpace(plain), "CR": strings.ReplaceAll(plain, "\n", "\r"),
 		"Notepad":             "\ufeff" + strings.ReplaceAll(plain, "\n", "\r\n") + "\x1a",
 		"PowerShell":          keytest.Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(plain)),
+		"empty columns":       strings.ReplaceAll(plain, "\n", ";;\n;;\n"),
 		"blanks and comments": "# payees\n" + strings.ReplaceAll(plain, "\n", "\u00a0\t\n\n\ufeff  "),
 	} {
 		var l List
@@ -146,7 +171,7 @@ func TestListFiles(t *testing.T) {
 			t.Errorf("%s: got %q, %v", name, l.values, err)
 		}
 	}
-	for _, line := range []string{"hush\tBob", "hush,Bob", "hush;;", "hush # Bob", `"hush`, `"hush","Bob"`, "hu\u200bsh", "1.23457E+11", "hush\xe9"} {
+	for _, line := range []string{"hush\tBob", "hush,Bob", "hush;;Bob", "hush\u00a0Ng", "hushe\u0308", "hush # Bob", `"hush`, `"hush","Bob"`, "hu\u200bsh", "1.23457E+11", "hush\xe9"} {
 		if err := new(List).Load([]byte("a\r\n" + line)); err == nil || !strings.Contains(err.Error(), "line 2") || strings.Contains(err.Error(), "hu") {
 			t.Errorf("%q: got %v", line, err)
 		}

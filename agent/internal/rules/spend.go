@@ -66,6 +66,8 @@ func (r *Rule) addLimit(s *Spend, earlier []*Spend) error {
 	switch {
 	case s.Amount == "" || s.Max == nil || s.Window == 0:
 		return errors.New(`it needs amount, max and window, as in {amount: /amount, max: "50000", window: 24h}`)
+	case r.Body[s.Amount].Optional || r.Body[s.Amount].Absent || r.Body[s.Per].Optional || r.Body[s.Per].Absent:
+		return errors.New("every request must have its amount and per, so neither can be optional or absent in body")
 	case s.Window < time.Second || s.Window > maxWindow || s.Window%time.Millisecond != 0:
 		return errors.New("window must be from 1s to 8784h, which is a year")
 	case slices.ContainsFunc(earlier, func(e *Spend) bool { return e.String() == s.String() }):
