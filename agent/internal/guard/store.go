@@ -3,6 +3,7 @@ package guard
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/sidesign/sidesign/agent/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/metrics"
 	"github.com/sidesign/sidesign/agent/internal/replay"
 	"github.com/sidesign/sidesign/agent/internal/store"
 	"github.com/sidesign/sidesign/api"
@@ -35,11 +37,13 @@ type keeper struct {
 
 	users    atomic.Int32
 	failedAt atomic.Pointer[time.Time] // nil while it answers
-	reports  *rate.Limiter             // so that one caller's scrapes cannot keep a shared server busy
-	refunds  chan refund
-	open     context.Context
-	close    context.CancelFunc
-	work     sync.WaitGroup
+	// Reports and scrapes are rationed, so that one caller cannot keep a shared server busy.
+	reports, scrapes *rate.Limiter
+	lastScrape       atomic.Pointer[metrics.Spending]
+	refunds          chan refund
+	open             context.Context
+	close            context.CancelFunc
+	work             sync.WaitGroup
 }
 
 type refund struct {
@@ -62,6 +66,10 @@ func (k *keeper) next(cfg *config.Config) (next *keeper, err error) {
 		}
 	}
 	next.users.Add(1)
+	if err := k.checkSuccessor(next); err != nil {
+		next.release()
+		return nil, err
+	}
 	// Asking has the store keep its history for a window that has just been lengthened.
 	retain := func(ctx context.Context) {
 		for _, p := range cfg.Profiles {
@@ -80,6 +88,27 @@ func (k *keeper) next(cfg *config.Config) (next *keeper, err error) {
 	return next, nil
 }
 
+// checkSuccessor refuses a reload from a store that works to one that does not, as when a new
+// password reaches the agent before it reaches the server.
+func (k *keeper) checkSuccessor(next *keeper) error {
+	if next == k || k.users.Load() == 0 {
+		return nil
+	}
+	if err := next.ping(); err != nil && k.ping() == nil {
+		return fmt.Errorf("the new settings would stop spending and verifying: %w", err)
+	}
+	return nil
+}
+
+func (k *keeper) ping() error {
+	if k.redis == nil {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), k.server.Timeout)
+	defer cancel()
+	return k.redis.Ping(ctx)
+}
+
 func (k *keeper) connect() (err error) {
 	if k.server.Address == "" {
 		return nil
@@ -87,7 +116,8 @@ func (k *keeper) connect() (err error) {
 	if k.redis, err = store.NewRedis(k.server); err != nil {
 		return err
 	}
-	k.Store, k.refunds, k.reports = k.redis, make(chan refund, maxRefunds), rate.NewLimiter(5, 10)
+	k.Store, k.refunds = k.redis, make(chan refund, maxRefunds)
+	k.reports, k.scrapes = rate.NewLimiter(5, 10), rate.NewLimiter(5, 10)
 	k.open, k.close = context.WithCancel(context.Background())
 	k.work.Go(k.retryRefunds)
 	return nil

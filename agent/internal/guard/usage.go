@@ -17,6 +17,11 @@ func (v View) Spending(ctx context.Context) (api.Spending, *api.Error) {
 	g := v.agent.acquire()
 	defer g.release()
 	all := api.Spending{Limits: []api.SpendLimit{}}
+	if g.store.redis != nil && !g.store.reports.Allow() {
+		refusal := refuse(api.Overloaded, "the store is asked for at most %g reports a second", g.store.reports.Limit())
+		refusal.RetryAfter = 1
+		return all, refusal
+	}
 	err := g.eachLimit(ctx, v.shows, func(p *profile, rule *rules.Rule, limit *rules.Spend, usage store.Usage) {
 		all.Limits = append(all.Limits, describeLimit(p, rule, limit, usage)...)
 	})
@@ -48,14 +53,24 @@ func describeLimit(p *profile, rule *rules.Rule, limit *rules.Spend, usage store
 	return rows
 }
 
+// spendingState answers a flood of scrapes from the last reading, so that the app cannot hold up the one that raises the alert.
 func (a *Agent) spendingState() metrics.Spending {
 	g := a.acquire()
 	defer g.release()
+	if last := g.store.lastScrape.Load(); last != nil && g.store.redis != nil && !g.store.scrapes.Allow() {
+		return *last
+	}
+	state := g.readSpending(a.FullView())
+	g.store.lastScrape.Store(&state)
+	return state
+}
+
+func (g *generation) readSpending(view View) metrics.Spending {
 	state, ctx := metrics.Spending{Shared: g.store.redis != nil}, context.Background()
 	if state.Shared && (g.store.resting() || g.store.call(ctx, g.store.redis.Ping) != nil) {
 		return state
 	}
-	state.Up = nil == g.eachLimit(ctx, a.FullView().shows, func(p *profile, rule *rules.Rule, limit *rules.Spend, usage store.Usage) {
+	state.Up = nil == g.eachLimit(ctx, view.shows, func(p *profile, rule *rules.Rule, limit *rules.Spend, usage store.Usage) {
 		var most amount.Amount
 		for _, account := range usage.Accounts {
 			if used := account.Used[limit.Limit]; used.Compare(most) > 0 {
@@ -70,11 +85,6 @@ func (a *Agent) spendingState() metrics.Spending {
 }
 
 func (g *generation) eachLimit(ctx context.Context, shows func(*profile) bool, visit func(*profile, *rules.Rule, *rules.Spend, store.Usage)) error {
-	if g.store.redis != nil {
-		if err := g.store.reports.Wait(ctx); err != nil {
-			return err
-		}
-	}
 	for _, name := range g.names {
 		p := g.profiles[name]
 		for _, rule := range p.Allow.Rules {
