@@ -1,0 +1,125 @@
+package redis
+
+import (
+	"fmt"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/sidesign/sidesign/api"
+	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
+	"github.com/sidesign/sidesign/internal/testrig/kmstest"
+	"github.com/sidesign/sidesign/test/internal/rig"
+)
+
+func TestBetweenChargeAndAnswer(t *testing.T) {
+	f := newFleet(t)
+	f.startRedis()
+	kms := rig.NewAWS()
+	t.Cleanup(kms.Close)
+	kms.Add("k", algorithm.Algorithm{Key: algorithm.Ed25519}, keytest.New(algorithm.Ed25519))
+	f.key, _ = kms.Key("k")
+	f.env = kms.Env()
+	killed, other := f.start(), f.start()
+
+	lift := kms.Inject(kmstest.Rule{Fault: kmstest.Forge, Op: "Sign"})
+	other.want(other.pay("100"), api.BadBackendSignature)
+	other.untilUsed("0")
+	lift()
+
+	before, answer := kms.Calls("Sign"), make(chan error)
+	lift = kms.Inject(kmstest.Rule{Fault: kmstest.Hang, Op: "Sign"})
+	go func() { answer <- killed.pay("60") }()
+	rig.Until("the backend is called", func() bool { return kms.Calls("Sign") > before })
+	killed.Signal(syscall.SIGKILL)
+	killed.Wait()
+	if lift(); <-answer == nil {
+		t.Fatal("a killed agent signed")
+	}
+	// Nobody can know that no signature left, so the charge stands.
+	other.want(other.pay("40.01"), api.LimitExceeded)
+	other.want(other.pay("40"), nil)
+}
+
+// wantOutage checks that what needs the store for safety stops, and that the rest goes on.
+func (r replica) wantOutage() {
+	r.t.Helper()
+	r.want(r.pay("7"), api.StoreUnavailable)
+	r.want(r.verify(r.received()), api.StoreUnavailable)
+	_, err := r.Sign(r.t.Context(), "blox", "POST", payoutURL, []byte("{}"))
+	r.want(err, nil)
+	if status, _ := r.Get("/readyz"); status != 200 {
+		r.t.Errorf("/readyz answers %d", status)
+	}
+	rig.Until("the metric shows it", func() bool {
+		_, metrics := r.Get("/metrics")
+		return strings.Contains(metrics, "sidesign_store_up 0")
+	})
+}
+
+func TestRedisKilledAndRestarted(t *testing.T) {
+	f := newFleet(t)
+	server := f.startRedis(durable...)
+	r := f.start()
+	request := r.received()
+	r.want(r.pay("60"), nil)
+	r.want(r.verify(request), nil)
+	if report, err := r.run("check"); err != nil || strings.Contains(report, "store:") {
+		t.Errorf("check printed %s, %v", report, err)
+	}
+
+	server.Kill()
+	r.wantOutage()
+	late := f.start()
+	late.wantOutage()
+	if report, err := r.run("check"); err == nil || !strings.Contains(report, "store: FAILED") {
+		t.Errorf("check printed %s, %v", report, err)
+	}
+
+	server.Restart()
+	for _, r := range []replica{r, late} {
+		r.untilUsed("60")
+		r.want(r.pay("41"), api.LimitExceeded)
+		r.want(r.verify(request), api.SignatureReplayed)
+	}
+	late.want(late.pay("40"), nil)
+	if log := r.Log(); !strings.Contains(log, "stop until the store answers") || !strings.Contains(log, "the store answers again") {
+		t.Error("the log does not tell of the outage")
+	}
+}
+
+func TestRedisRestartedEmpty(t *testing.T) {
+	f := newFleet(t)
+	server := f.startRedis()
+	r := f.start()
+	request := r.received()
+	r.want(r.pay("60"), nil)
+	r.want(r.verify(request), nil)
+	server.Kill()
+	server.Restart()
+	r.untilUsed("0") // which is why check warns of such a server
+	r.want(r.verify(request), api.SignatureReplayed)
+}
+
+func TestRedisFrozen(t *testing.T) {
+	f := newFleet(t)
+	server := f.startRedis()
+	patient := f.start()
+	patient.want(patient.pay("60"), nil)
+	f.store["timeout"] = "1s"
+	r := f.start()
+	r.untilUsed("60")
+
+	// The charge waits in the socket of a connection that is open already, and is made at the thaw.
+	thaw := server.Freeze()
+	r.wantOutage()
+	thaw()
+	rig.Until("the charge is given back", func() bool {
+		receipts := server.Client.MGet(t.Context(), server.Client.Keys(t.Context(), "*:receipt:*").Val()...).Val()
+		return strings.Contains(fmt.Sprint(receipts), "refunded")
+	})
+	patient.untilUsed("60")
+	patient.want(patient.pay("40"), nil)
+	patient.want(patient.pay("0.01"), api.LimitExceeded)
+}
