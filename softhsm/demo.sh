@@ -1,6 +1,7 @@
 #!/bin/sh
 # What "make demo" runs: signs a request for each provider with keys in a new SoftHSM token, checks
-# each as the provider would, and rotates a key under traffic. Nothing leaves this machine.
+# each as the provider would, has a payout refused for its amount, and rotates a key under traffic.
+# Nothing leaves this machine.
 set -eu
 
 scripts=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd)
@@ -38,6 +39,20 @@ case $token in *[#=]*) token=$socket_dir/token ;; esac # see token.sh
 echo "1. Making five keys inside a new SoftHSM token, and starting the agent"
 "$scripts/token.sh" "$token"
 "$scripts/keys.sh" "$token"
+cat >>"$token/sidesign.yaml" <<'EOF'
+  payouts:
+    scheme: straitsx
+    key: straitsx
+    key_id: {tag: key-id}
+    allow:
+      rules:
+        - name: small
+          methods: [POST]
+          body: {/currency: {one_of: [SGD]}, /amount: {max: "5000"}}
+          spend: [{amount: /amount, per: /currency, max: "50000", window: 24h}]
+
+store: {url: memory}
+EOF
 SOFTHSM2_CONF=$token/softhsm2.conf "$sidesign" serve --config "$token/sidesign.yaml" --socket "$socket" >"$work/agent.log" 2>&1 &
 agent=$!
 "$work/democlient" -socket "$socket" wait
@@ -45,7 +60,13 @@ agent=$!
 printf '\n2. Signing through the socket; code that shares nothing with the agent checks each request\n'
 "$work/democlient" -socket "$socket" -public "$token/public" sign
 
-printf '\n3. Rotating the StraitsX key in the token under traffic, with no restart or reload\n'
+printf '\n3. Paying under a rule: at most 5000 SGD at a time, and 50000 a day\n\n'
+"$work/democlient" -socket "$socket" -public "$token/public" pay
+"$sidesign" spend --socket "$socket" >"$work/spend"
+printf '\n     $ sidesign spend\n'
+sed 's/^/     /' "$work/spend"
+
+printf '\n4. Rotating the StraitsX key in the token under traffic, with no restart or reload\n'
 "$work/democlient" -socket "$socket" -public "$token/public" during "$scripts/rotate.sh" "$token" straitsx
 
 printf '\nDone. No private key ever left the token. For a config of your own: bin/sidesign init PROVIDER\n'

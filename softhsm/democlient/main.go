@@ -38,10 +38,12 @@ func main() {
 		err = d.waitUntilReady()
 	case flag.Arg(0) == "sign":
 		err = d.signForEach()
+	case flag.Arg(0) == "pay":
+		err = d.payUnderRule()
 	case flag.Arg(0) == "during" && flag.NArg() > 1:
 		err = d.signDuring(flag.Args()[1:])
 	default:
-		err = errors.New("usage: democlient -socket PATH -public DIR wait | sign | during COMMAND [ARG]")
+		err = errors.New("usage: democlient -socket PATH -public DIR wait | sign | pay | during COMMAND [ARG]")
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "democlient:", err)
@@ -76,15 +78,26 @@ func answerOf(response *http.Response, err error) ([]byte, error) {
 	}
 	defer response.Body.Close()
 	answer, err := io.ReadAll(response.Body)
-	if err == nil && response.StatusCode != http.StatusOK {
-		err = fmt.Errorf("%s: %s", response.Status, answer)
+	if err != nil || response.StatusCode == http.StatusOK {
+		return answer, err
 	}
-	return answer, err
+	refused := &refusal{status: response.StatusCode}
+	if json.Unmarshal(answer, &struct{ Error *refusal }{refused}) != nil {
+		refused.Message = string(answer)
+	}
+	return nil, refused
 }
 
+type refusal struct {
+	status        int
+	Code, Message string
+}
+
+func (r *refusal) Error() string { return fmt.Sprintf("%d %s: %s", r.status, r.Code, r.Message) }
+
 // sign is all that an application has to do. It also returns the headers that the agent gave.
-func (d demo) sign(p provider) (request, map[string]string, error) {
-	sent := request{p.url, http.Header{"Content-Type": {"application/json"}}, `{"currency": "SGD", "amount": "100.00"}`}
+func (d demo) sign(p provider, amount string) (request, map[string]string, error) {
+	sent := request{p.url, http.Header{"Content-Type": {"application/json"}}, `{"currency": "SGD", "amount": "` + amount + `"}`}
 	question, err := json.Marshal(map[string]any{"profile": p.profile, "method": "POST", "url": sent.url, "headers": sent.header, "body": sent.body})
 	if err != nil {
 		return sent, nil, err
@@ -110,7 +123,7 @@ func (d demo) sign(p provider) (request, map[string]string, error) {
 
 func (d demo) signForEach() error {
 	for _, p := range providers {
-		sent, headers, err := d.sign(p)
+		sent, headers, err := d.sign(p, "100.00")
 		if err != nil {
 			return fmt.Errorf("%s: %w", p.title, err)
 		}
@@ -127,6 +140,29 @@ func (d demo) signForEach() error {
 		}
 		fmt.Println("     ok: it verifies, and with another amount it does not")
 	}
+	return nil
+}
+
+func (d demo) payUnderRule() error {
+	p := straitsx
+	p.profile = "payouts"
+	sent, _, err := d.sign(p, "1200.50")
+	if err == nil {
+		_, err = d.registry.check(p, sent)
+	}
+	if err != nil {
+		return err
+	}
+	fmt.Printf("     %s\n     ok: it is signed, and verifies\n\n", sent.body)
+
+	sent, _, err = d.sign(p, "9000.00")
+	if err == nil {
+		return errors.New("a payout over the rule's max was signed")
+	}
+	if refused, ok := errors.AsType[*refusal](err); !ok || refused.Code != "forbidden" {
+		return err
+	}
+	fmt.Printf("     %s\n     ok: it is refused with %v\n", sent.body, err)
 	return nil
 }
 

@@ -85,7 +85,7 @@ func (d demo) call(count *tally, stop <-chan struct{}) {
 		default:
 		}
 		var id string
-		sent, _, err := d.sign(straitsx)
+		sent, _, err := d.sign(straitsx, "100.00")
 		if err == nil {
 			id, err = d.registry.check(straitsx, sent)
 		}
