@@ -19,3 +19,13 @@ var (
 func Errorf(kind error, format string, args ...any) error {
 	return fmt.Errorf("%w: %w", kind, fmt.Errorf(format, args...))
 }
+
+type ofOneVersion struct{ error }
+
+func (e ofOneVersion) Unwrap() error { return e.error }
+
+// OfOneVersion marks a denial by a policy that the key's other versions do not share.
+func OfOneVersion(denial error) error { return ofOneVersion{denial} }
+
+// IsOfOneVersion reports whether err has that mark.
+func IsOfOneVersion(err error) bool { return errors.As(err, new(ofOneVersion)) }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
@@ -65,9 +66,19 @@ type Candidate struct {
 	Replica string              // for one of a key's Copies, the replica that it is in
 	Unfit   error               // why the profile cannot use it
 
+	place     *place
+	record    *record
+	alone     bool // one of Copies, which no other place stands in for
 	refused   bool
 	outOfDate error        // of a certificate that the use needs
 	checked   *atomic.Bool // one of its signatures has been checked
+}
+
+func (c *Candidate) holding() holding { return holding{c.Version, c.place, c.record} }
+
+// rests reports whether the choice is still that version.
+func (choice *Choice) rests(on *Candidate) bool {
+	return choice.Active != nil && choice.Active.record == on.record
 }
 
 // Bind registers a use of the key.
@@ -79,7 +90,7 @@ func (k *Key) Bind(use Use) *Binding {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.bindings[b] = struct{}{}
-	if !k.goodAt.IsZero() && (use.ID.Tag == "" || slices.Contains(k.tags, use.ID.Tag)) {
+	if k.source.Load().hasRead(use.ID.Tag) {
 		b.readIDFile()
 		b.choose()
 	}
@@ -100,13 +111,19 @@ func (b *Binding) Current() *Choice {
 	return &Choice{Problem: fmt.Errorf("%s: %w", b.Key, backends.Errorf(backends.ErrUnavailable, "the first look-up has not ended"))}
 }
 
-// Await returns the present choice once the first look-up has ended, or ctx has.
+// Await returns the present choice once the first look-up has ended, or ctx has. If the profile
+// cannot sign and the last look-up is no longer fresh, it gives a new one a moment first.
 func (b *Binding) Await(ctx context.Context) *Choice {
 	if b.choice.Load() == nil {
 		select {
 		case <-b.chosen:
 		case <-ctx.Done():
 		}
+	} else if k := b.Key; b.Current().Problem != nil {
+		k.mu.Lock()
+		end := k.demand(k.source.Load())
+		k.mu.Unlock()
+		await(ctx, end, time.Second)
 	}
 	return b.Current()
 }
@@ -117,15 +134,20 @@ func (b *Binding) HasBeenUsable() bool { return b.worked.Load() }
 // choose runs with the key's lock held.
 func (b *Binding) choose() {
 	previous, choice := b.choice.Load(), new(Choice)
-	for _, version := range b.Key.versions {
-		choice.Candidates = append(choice.Candidates, b.consider(version, previous))
+	for _, h := range b.Key.source.Load().held {
+		choice.Candidates = append(choice.Candidates, b.consider(h, previous))
 	}
 	passOverOutOfDate(choice.Candidates)
 	usable := slices.IndexFunc(choice.Candidates, func(c *Candidate) bool { return c.Unfit == nil })
 	refused := slices.IndexFunc(choice.Candidates, func(c *Candidate) bool { return c.refused })
+	unknown := slices.IndexFunc(choice.Candidates, func(c *Candidate) bool { return isPassing(c.Unfit) || isSharedDenial(c.Unfit) })
 	switch {
+	case unknown >= 0 && unknown < usable && !choice.Candidates[usable].record.chosen && !b.use.Verify:
+		// The version that could not be read may be the right one, and a fault must not decide that.
+		choice.Problem = fmt.Errorf("%s: version %s: %w", b.Key, choice.Candidates[unknown].Name, choice.Candidates[unknown].Unfit)
 	case usable >= 0:
 		choice.Active = choice.Candidates[usable]
+		choice.Active.record.chosen = choice.Active.record.chosen || !b.use.Verify
 		defer b.worked.Store(true)
 		if first := choice.Candidates[0]; usable > 0 {
 			choice.Held = fmt.Errorf("version %s is passed over: %w", first.Name, first.Unfit)
@@ -155,19 +177,21 @@ func passOverOutOfDate(candidates []*Candidate) {
 }
 
 func (b *Binding) whyNone(candidates []*Candidate) error {
+	source := b.Key.source.Load()
 	switch {
-	case len(candidates) > 0:
+	case len(candidates) > 0 && source.hasRead(b.use.ID.Tag):
 		return fmt.Errorf("%w: version %s: %s", ErrNoVersion, candidates[0].Name, candidates[0].Unfit.Error())
-	case b.Key.failure != nil:
-		return b.Key.failure
+	case source.failure != nil:
+		return source.failure
 	}
-	return errAbsent
+	return cmp.Or(source.absence, errAbsent)
 }
 
-func (b *Binding) consider(version backends.Version, previous *Choice) *Candidate {
-	c, before := &Candidate{Version: version, Chain: b.Key.chainOf(version)}, &Candidate{checked: new(atomic.Bool)}
+func (b *Binding) consider(h holding, previous *Choice) *Candidate {
+	c := &Candidate{Version: h.Version, Chain: b.Key.chainOf(h.Version), place: h.place, record: h.record}
+	before := &Candidate{checked: new(atomic.Bool)}
 	if previous != nil {
-		if i := slices.IndexFunc(previous.Candidates, func(p *Candidate) bool { return identify(p.Version) == identify(version) }); i >= 0 {
+		if i := slices.IndexFunc(previous.Candidates, func(p *Candidate) bool { return p.record == h.record }); i >= 0 {
 			before = previous.Candidates[i]
 		}
 	}
@@ -189,8 +213,8 @@ func (b *Binding) consider(version backends.Version, previous *Choice) *Candidat
 			c.outOfDate = checkDates(c.Chain[0])
 		}
 	}
-	if refusal, ok := b.Key.refused[identify(version)]; ok && c.Unfit == nil {
-		c.Unfit, c.refused = refusal.cause, true
+	if t := h.record.trouble; t != nil && t.aside != nil && c.Unfit == nil {
+		c.Unfit, c.refused = t.aside, true
 	}
 	return c
 }
@@ -234,7 +258,7 @@ func (b *Binding) idOf(c *Candidate) (string, error) {
 			return "", errors.New("it has no key id\nhint: set the profile's key_id to the name under which the provider knows the key")
 		}
 	}
-	id, err := source.idOf(c.Version, b.Key.Spec.Backend())
+	id, err := source.idOf(c.Version, c.place.spec.Backend())
 	if err != nil {
 		return "", err
 	}
@@ -256,7 +280,7 @@ func (b *Binding) report(before, now *Choice) {
 	was, is := before.Active, now.Active
 	if was == nil || before.Problem != nil || identify(was.Version) != identify(is.Version) || was.ID != is.ID {
 		log.Info("active key version", "key_version", is.Name, "key_id", is.ID, "algorithm", is.Suite.Algorithm.String())
-		if was == nil && b.Key.Spec.Backend() == "file" {
+		if was == nil && slices.ContainsFunc(b.Key.places, func(p *place) bool { return p.spec.Backend() == "file" }) {
 			log.Warn("the private key is in a file, and so in this process's memory; keep production keys in a KMS or an HSM")
 		}
 	}

@@ -27,9 +27,10 @@ func (k *Key) Certificates() []Certificate {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	all := slices.Clone(k.certificates)
+	held := k.source.Load().held
 	for i := range all {
-		if at := slices.IndexFunc(k.versions, all[i].fits); at >= 0 {
-			all[i].Version = k.versions[at].Name
+		if at := slices.IndexFunc(held, func(h holding) bool { return all[i].fits(h.Version) }); at >= 0 {
+			all[i].Version = held[at].Name
 		}
 	}
 	return all

@@ -85,7 +85,7 @@ func (s scriptedSigner) Sign(ctx context.Context, alg algorithm.Algorithm, input
 func bind(t *testing.T, backend *scripted, spec Spec) *Binding {
 	spec.URI = "gcpkms:scripted"
 	scheme := keytest.Must(keytest.Must(signer.BuiltIn("straitsx")).Compile(func(any) error { return nil }))
-	b := newKey("k", spec, backend, hclog.NewNullLogger()).Bind(Use{Profile: "p", Scheme: scheme, ID: IDSource{Tag: "id"}})
+	b := newKey("k", spec, hclog.NewNullLogger(), backend).Bind(Use{Profile: "p", Scheme: scheme, ID: IDSource{Tag: "id"}})
 	<-b.Key.LookUp()
 	t.Cleanup(b.Close)
 	return b

@@ -26,6 +26,8 @@ func (s IDSource) IsZero() bool {
 // unreadable marks a value that may well exist but could not be read this time.
 type unreadable struct{ error }
 
+func (u unreadable) Unwrap() error { return u.error }
+
 func isUnreadable(err error) bool { return errors.As(err, new(unreadable)) }
 
 func unreadableID(cause error) error {

@@ -1,13 +1,21 @@
 // Package keyring follows a key's versions in the background, chooses the one that each profile
-// signs with, and makes the backend call with its queue, deadline, retries and check.
+// signs with, and makes the backend call with its queue, deadline, retries, failover and check.
+//
+// It keeps these rules, which model_test.go checks over random histories:
+//
+//  1. A signature fits the id, the header values and the certificate that go out with it.
+//  2. Only a fact about a version moves a profile off it.
+//  3. With a usable version in the backend, signing resumes within 2 s of the last failed call.
+//  4. A version that a good look-up has left out is not asked to sign again.
+//  5. A replica signs only in an outage of the first place, and never after that place has refused.
 package keyring
 
 import (
 	"context"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -15,76 +23,74 @@ import (
 	"github.com/sidesign/sidesign/backends"
 )
 
-const (
-	lookUpTimeout = 10 * time.Second
-	// While a profile cannot sign, its key is polled after firstHurry, then ever more slowly up to lastHurry.
-	firstHurry = 500 * time.Millisecond
-	lastHurry  = 30 * time.Second
-)
-
-// A Key is a backend's key with the last good list of its versions. It lives until its last Binding is closed.
+// A Key is a backend's key, and its replicas. It lives until its last Binding is closed.
 type Key struct {
 	Name string
 	Spec Spec
 
-	backend backends.Key
+	places  []*place              // the key's own, then its replicas
+	source  atomic.Pointer[place] // the one whose versions the profiles choose from
 	log     hclog.Logger
-	gate    gate
 	retries retryBudget
-	wake    chan struct{}
-	stop    context.CancelFunc // nil until polling starts
+	life    context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
 	closed  chan struct{}
 
 	mu           sync.Mutex
 	bindings     map[*Binding]struct{}
-	versions     []backends.Version
 	certificates []Certificate
-	tags         []string // those that versions was read with
-	goodAt       time.Time
-	failure      error // of the last look-up
-	// refused holds versions that the backend lists but would not sign with, until the next periodic look-up.
-	refused map[identity]refusal
-	next    chan struct{} // closed when the look-up that has been asked for ends
-}
-
-type identity struct{ name, fingerprint string }
-
-func identify(v backends.Version) identity { return identity{v.Name, v.Public.Fingerprint()} }
-
-type refusal struct {
-	cause    error
-	lookedUp <-chan struct{}
 }
 
 // NewKey opens a key. Nothing is looked up until LookUp is called.
 func NewKey(name string, spec Spec, log hclog.Logger) (*Key, error) {
-	backend, err := spec.Open()
+	opened, err := spec.openAll()
 	if err != nil {
 		return nil, err
 	}
-	return newKey(name, spec, backend, log), nil
+	return newKey(name, spec, log, opened...), nil
 }
 
-func newKey(name string, spec Spec, backend backends.Key, log hclog.Logger) *Key {
-	var certificates []Certificate
+// newKey takes one backend for each of the spec's places.
+func newKey(name string, spec Spec, log hclog.Logger, opened ...backends.Key) *Key {
+	k := &Key{Name: name, Spec: spec, log: log.With("key", name), closed: make(chan struct{}), bindings: map[*Binding]struct{}{}}
+	k.life, k.stop = context.WithCancel(context.Background())
 	for _, file := range spec.certificateFiles() {
-		certificates = append(certificates, Certificate{File: file})
+		k.certificates = append(k.certificates, Certificate{File: file})
 	}
-	return &Key{
-		certificates: certificates,
-		Name:         name, Spec: spec, backend: backend, log: log.With("key", name),
-		gate: gate{places: make(chan struct{}, spec.width())}, wake: make(chan struct{}, 1), closed: make(chan struct{}),
-		bindings: map[*Binding]struct{}{}, refused: map[identity]refusal{},
+	for i, at := range spec.places() {
+		p := &place{spec: at, backend: opened[i], log: k.log, gate: gate{places: make(chan struct{}, at.width())}, wake: make(chan struct{}, 1)}
+		if i > 0 {
+			p.replica = at.whereabouts()
+			p.log = k.log.With("replica", p.replica)
+		}
+		k.places = append(k.places, p)
 	}
+	k.source.Store(k.places[0])
+	return k
 }
 
 func (k *Key) String() string { return fmt.Sprintf("key %q (%s)", k.Name, k.Spec) }
 
-// LookUp asks for a look-up that starts no sooner than now, and returns a channel that is closed when it ends.
+// LookUp asks for a look-up, in every place, that starts no sooner than now. It returns a channel that is closed when all have ended.
 func (k *Key) LookUp() <-chan struct{} {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return k.askForLookUp()
+	var ends []<-chan struct{}
+	for _, p := range k.places {
+		ends = append(ends, k.askForLookUp(p))
+	}
+	all := make(chan struct{})
+	go func() {
+		defer close(all)
+		for _, end := range ends {
+			select {
+			case <-end:
+			case <-k.life.Done():
+			}
+		}
+	}()
+	return all
 }
 
 // NeedsLookUp reports whether a reload should look the key up: a binding waits for it, or its local files may have changed.
@@ -96,147 +102,28 @@ func (k *Key) NeedsLookUp() bool {
 			return true
 		}
 	}
-	_, readsFiles := k.backend.(backends.FileReader)
-	return readsFiles || len(k.certificates) > 0
+	return len(k.certificates) > 0 || slices.ContainsFunc(k.places, func(p *place) bool {
+		_, readsFiles := p.backend.(backends.FileReader)
+		return readsFiles
+	})
 }
 
-// LastGoodLookUp returns when a look-up last succeeded, or the zero time.
+// LastGoodLookUp returns when a look-up in the key's first place last succeeded, or the zero time.
 func (k *Key) LastGoodLookUp() time.Time {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return k.goodAt
+	return k.places[0].goodAt
 }
 
-func (k *Key) askForLookUp() <-chan struct{} {
-	if k.stop == nil {
-		var ctx context.Context
-		ctx, k.stop = context.WithCancel(context.Background())
-		go k.poll(ctx)
-	}
-	if k.next == nil {
-		k.next = make(chan struct{})
-		k.wake <- struct{}{} // never full: lookUp empties it whenever it takes next
-	}
-	return k.next
-}
-
-func (k *Key) poll(ctx context.Context) {
-	defer k.closeBackend()
-	hurry := firstHurry
-	for ctx.Err() == nil {
-		k.lookUp(ctx)
-		pause := k.Spec.refresh()
-		if stuck, limping := k.health(); stuck {
-			pause, hurry = min(pause, hurry), min(2*hurry, lastHurry)
-		} else if hurry = firstHurry; limping {
-			pause = min(pause, lastHurry)
-		}
-		// The jitter keeps replicas that started together from polling together.
-		timer := time.NewTimer(pause + rand.N(pause/5))
-		select {
-		case <-k.wake:
-		case <-timer.C:
-		case <-ctx.Done():
-		}
-		timer.Stop()
-	}
-}
-
-func (k *Key) health() (stuck, limping bool) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	for b := range k.bindings {
-		choice := b.choice.Load()
-		stuck = stuck || choice != nil && choice.Active == nil
-	}
-	return stuck, len(k.refused) > 0
-}
-
-func (k *Key) lookUp(ctx context.Context) {
-	query, done := k.beginLookUp()
-	if done != nil {
-		defer close(done)
-	}
-	versions, err := k.ask(ctx, query)
-	if ctx.Err() != nil {
+// chooseAll has every binding choose anew, if there is anything to choose from. The caller holds mu.
+func (k *Key) chooseAll() {
+	if !k.pickSource() {
 		return
 	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	switch {
-	case err != nil && (k.failure == nil || k.failure.Error() != err.Error()):
-		k.log.Warn("look-up failed; the last good answer stays in use", "error", err)
-	case err == nil && k.failure != nil:
-		k.log.Info("look-up works again")
-	}
-	if k.failure = err; err == nil {
-		k.versions, k.tags, k.goodAt = versions, query.Tags, time.Now()
-	}
-	k.readCertificates()
+	source := k.source.Load()
 	for b := range k.bindings {
-		b.readIDFile()
-		b.choose()
-	}
-}
-
-func (k *Key) beginLookUp() (query backends.Query, done chan struct{}) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	select {
-	case <-k.wake:
-	default:
-	}
-	done, k.next = k.next, nil
-	if query.Routine = done == nil; query.Routine {
-		clear(k.refused)
-	}
-	for b := range k.bindings {
-		if tag := b.use.ID.Tag; tag != "" && !slices.Contains(query.Tags, tag) {
-			query.Tags = append(query.Tags, tag)
-		}
-	}
-	slices.Sort(query.Tags)
-	return query, done
-}
-
-func (k *Key) ask(ctx context.Context, query backends.Query) (versions []backends.Version, err error) {
-	ctx, cancel := context.WithTimeout(ctx, lookUpTimeout)
-	defer cancel()
-	defer func() {
-		// This goroutine serves no request, so nothing else would keep a panic from ending the agent.
-		if recover() != nil {
-			err = backends.Errorf(backends.ErrUnavailable, "the look-up panicked")
-		}
-	}()
-	versions, err = k.backend.Versions(ctx, query)
-	if err != nil && ctx.Err() != nil {
-		return nil, backends.Errorf(backends.ErrUnavailable, "no answer within %s: %s", lookUpTimeout, err.Error())
-	}
-	if k.Spec.Select == "newest" {
-		versions = slices.Clone(versions)
-		slices.Reverse(versions)
-	}
-	return versions, err
-}
-
-// refuse sets a version aside and returns the channel of the one look-up that all who met it wait for.
-func (k *Key) refuse(version backends.Version, cause error) <-chan struct{} {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	id := identify(version)
-	if _, known := k.refused[id]; !known {
-		k.refused[id] = refusal{cause, k.askForLookUp()}
-	}
-	return k.refused[id].lookedUp
-}
-
-// restore takes back the refusal of a version that has signed after all.
-func (k *Key) restore(version backends.Version) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	delete(k.refused, identify(version))
-	for b := range k.bindings {
-		if b.choice.Load() != nil {
+		// A look-up that was under way when a binding came has not read its tag. The next one will.
+		if source.failure != nil || source.hasRead(b.use.ID.Tag) {
 			b.choose()
 		}
 	}
@@ -245,17 +132,13 @@ func (k *Key) restore(version backends.Version) {
 func (k *Key) unbind(b *Binding) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	delete(k.bindings, b)
-	switch {
-	case len(k.bindings) > 0:
-	case k.stop != nil:
+	if delete(k.bindings, b); len(k.bindings) == 0 && k.life.Err() == nil {
 		k.stop()
-	default:
-		k.closeBackend()
+		go k.closeBackends()
 	}
 }
 
-// AwaitClose returns at once if the key still has a binding, and else when its backend has been closed.
+// AwaitClose returns at once if the key still has a binding, and else when its backends have been closed.
 func (k *Key) AwaitClose(ctx context.Context) {
 	k.mu.Lock()
 	bound := len(k.bindings) > 0
@@ -268,9 +151,12 @@ func (k *Key) AwaitClose(ctx context.Context) {
 	}
 }
 
-func (k *Key) closeBackend() {
+func (k *Key) closeBackends() {
 	defer close(k.closed)
-	if err := k.backend.Close(); err != nil {
-		k.log.Warn("closing the key failed", "error", err)
+	k.workers.Wait()
+	for _, p := range k.places {
+		if err := p.backend.Close(); err != nil {
+			p.log.Warn("closing the key failed", "error", err)
+		}
 	}
 }

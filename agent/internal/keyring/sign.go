@@ -25,6 +25,9 @@ const (
 // ErrBadSignature means that what the backend returned does not verify.
 var ErrBadSignature = errors.New("the backend returned a bad signature")
 
+// errPassedBy means that a place was not asked, for something learnt after the route was made.
+var errPassedBy = backends.Errorf(backends.ErrUnavailable, "the key's first place does not sign")
+
 // A Call is one request's dealings with the backends.
 type Call struct {
 	Queue   int           // how many requests may wait for a key ahead of this one
@@ -36,70 +39,113 @@ type Call struct {
 
 // Sign signs with the active version. It calls base before each attempt, so that a retry has a
 // fresh timestamp and another version its own id. The signature is checked, and in the scheme's form.
-func (b *Binding) Sign(ctx context.Context, call *Call, base func(*Candidate) ([]byte, error)) ([]byte, error) {
+func (b *Binding) Sign(ctx context.Context, call *Call, base func(*Candidate) ([]byte, error)) (signature []byte, err error) {
 	choice := b.Await(ctx)
-	for switches := 0; choice.Active != nil; switches++ {
-		candidate := choice.Active
-		signature, err := b.Key.SignWith(ctx, call, candidate, base)
-		if err == nil && candidate.refused {
-			b.Key.restore(candidate.Version)
+	var struck *record
+	for range maxSwitches {
+		c := choice.Active
+		if c == nil {
+			return nil, choice.Problem
 		}
-		if !errors.Is(err, backends.ErrGone) && !errors.Is(err, backends.ErrDenied) {
+		if signature, err = b.Key.SignWith(ctx, call, c, base); !isRefusal(err) {
 			return signature, err
 		}
-		select {
-		case <-b.Key.refuse(candidate.Version, errors.Unwrap(err)):
-		case <-ctx.Done():
-			return nil, err
+		await(ctx, b.Key.lookInto(c, err), callTimeout)
+		// A version that the list still has is asked twice, so that one stray answer moves nothing.
+		if choice = b.Current(); choice.rests(c) && (c.record == struck || c.refused || !errors.Is(err, backends.ErrGone)) {
+			err = b.Key.setAside(c, err)
+			if choice = b.Current(); choice.rests(c) {
+				return b.signWithRefused(ctx, call, choice, base, err)
+			}
 		}
-		tried := choice
-		if choice = b.Current(); choice == tried || switches == maxSwitches {
-			return nil, err
+		struck = c.record
+	}
+	return nil, err
+}
+
+// signWithRefused is the last resort: a version that was set aside may have been mended.
+func (b *Binding) signWithRefused(ctx context.Context, call *Call, choice *Choice, base func(*Candidate) ([]byte, error), failure error) ([]byte, error) {
+	for _, c := range choice.Candidates {
+		if c == choice.Active && !c.refused {
+			break
+		}
+		if c != choice.Active && c.refused {
+			if signature, err := b.Key.SignWith(ctx, call, c, base); !isRefusal(err) {
+				return signature, err
+			}
 		}
 	}
-	return nil, choice.Problem
+	return nil, failure
 }
 
 // SignWith is Sign for one version, whether or not it is the active one.
 func (k *Key) SignWith(ctx context.Context, call *Call, c *Candidate, base func(*Candidate) ([]byte, error)) ([]byte, error) {
-	return k.sign(ctx, call, c, c.Suite, func() ([]byte, error) {
+	return k.sign(ctx, task{call, c, c.Suite, func() ([]byte, error) {
 		text, err := base(c)
 		if err != nil {
 			return nil, err
 		}
 		return c.Suite.Algorithm.Input(text), nil
-	})
+	}})
 }
 
 // SignInput has one version sign what alg.Input returned, and gives ECDSA as DER. If the version is
 // gone, it returns that error once the bindings have chosen anew.
 func (k *Key) SignInput(ctx context.Context, call *Call, c *Candidate, alg algorithm.Algorithm, input []byte) ([]byte, error) {
-	signature, err := k.sign(ctx, call, c, signer.Suite{Algorithm: alg, Form: algorithm.DER}, func() ([]byte, error) { return input, nil })
-	switch {
-	case err == nil && c.refused:
-		k.restore(c.Version)
-	case errors.Is(err, backends.ErrGone):
-		select {
-		case <-k.refuse(c.Version, errors.Unwrap(err)):
-		case <-ctx.Done():
-		}
+	signature, err := k.sign(ctx, task{call, c, signer.Suite{Algorithm: alg, Form: algorithm.DER}, func() ([]byte, error) { return input, nil }})
+	if errors.Is(err, backends.ErrGone) {
+		await(ctx, k.lookInto(c, err), callTimeout)
 	}
 	return signature, err
 }
 
-func (k *Key) sign(ctx context.Context, call *Call, c *Candidate, suite signer.Suite, build func() ([]byte, error)) ([]byte, error) {
+// A task is one signature to be made, wherever the version is held.
+type task struct {
+	*Call
+	candidate *Candidate
+	suite     signer.Suite
+	build     func() ([]byte, error)
+}
+
+func (k *Key) sign(ctx context.Context, t task) ([]byte, error) {
 	for {
-		signature, err := k.attempt(ctx, call, c, suite, build)
+		signature, err := k.askEachPlace(ctx, t)
 		if err == nil {
 			k.retries.earn()
 			return signature, nil
 		}
-		passing := errors.Is(err, backends.ErrUnavailable) || errors.Is(err, backends.ErrThrottled)
-		if !passing || call.retries == maxRetries || !k.retries.spend() || !pause(ctx, firstPause<<call.retries) {
+		if !isPassing(err) || t.retries == maxRetries || !k.retries.spend() || !pause(ctx, firstPause<<t.retries) {
 			return nil, fmt.Errorf("%s: %w", k, err)
 		}
-		call.retries++
+		t.retries++
 	}
+}
+
+// askEachPlace goes on to the next place after an outage, and after nothing else.
+func (k *Key) askEachPlace(ctx context.Context, t task) (signature []byte, err error) {
+	route := k.route(t.candidate, t.suite.Algorithm)
+	for i, h := range route {
+		signature, err = k.attempt(ctx, t, h, i < len(route)-1)
+		switch {
+		case errors.Is(err, errPassedBy):
+		case isPassing(err):
+			if len(k.places) > 1 && !t.candidate.alone {
+				k.markDown(h, t.suite.Algorithm, err)
+			}
+		case isRefusal(err) && h.place != t.candidate.place && k.isListed(t.candidate):
+			// What a replica says of its copy must not move the profile.
+			k.mu.Lock()
+			k.demand(h.place)
+			k.mu.Unlock()
+			return nil, backends.Errorf(backends.ErrUnavailable, "its first place does not sign, and replica %s refuses: %s", h.place.replica, err.Error())
+		default:
+			return signature, err
+		}
+	}
+	if len(route) > 1 {
+		err = fmt.Errorf("none of the %d places that hold the version signs; the last: %w", len(route), err)
+	}
+	return nil, err
 }
 
 // pause waits for between half and all of longest, unless that would use up the request's time.
@@ -116,16 +162,17 @@ func pause(ctx context.Context, longest time.Duration) bool {
 	}
 }
 
-func (k *Key) attempt(ctx context.Context, call *Call, c *Candidate, suite signer.Suite, build func() ([]byte, error)) ([]byte, error) {
-	alg := suite.Algorithm
-	input, returned, err := k.callBackend(ctx, call, c, alg, build)
+func (k *Key) attempt(ctx context.Context, t task, h holding, hasNext bool) ([]byte, error) {
+	c, suite, alg := t.candidate, t.suite, t.suite.Algorithm
+	input, returned, err := k.callBackend(ctx, t, h, hasNext)
 	if err != nil {
 		return nil, err
 	}
 	signature, err := alg.Convert(c.Public, input, returned, suite.Form)
+	own := h.place == c.place
 	// Finding a recovery id has recovered the public key from the signature, which is the check.
-	if err == nil && alg.Key != algorithm.HMAC && !suite.Form.IsRecoverable() && (k.Spec.SelfCheck != "first" || !c.checked.Load()) {
-		if err = alg.Verify(c.Public, input, algorithm.Signature{Bytes: signature, Form: suite.Form}); err == nil {
+	if err == nil && alg.Key != algorithm.HMAC && !suite.Form.IsRecoverable() && (k.Spec.SelfCheck != "first" || !own || !c.checked.Load()) {
+		if err = alg.Verify(c.Public, input, algorithm.Signature{Bytes: signature, Form: suite.Form}); err == nil && own {
 			c.checked.Store(true)
 		}
 	}
@@ -136,28 +183,42 @@ func (k *Key) attempt(ctx context.Context, call *Call, c *Candidate, suite signe
 }
 
 // callBackend builds the base only once it has its turn, so that no timestamp ages in the queue.
-func (k *Key) callBackend(ctx context.Context, call *Call, c *Candidate, alg algorithm.Algorithm, build func() ([]byte, error)) (input []byte, returned algorithm.Signature, err error) {
-	if err := k.gate.enter(ctx, call.Queue); err != nil {
+func (k *Key) callBackend(ctx context.Context, t task, h holding, hasNext bool) (input []byte, returned algorithm.Signature, err error) {
+	wasDown := h.place.down.Load()
+	if err := h.place.gate.enter(ctx, t.Queue); err != nil {
 		return nil, returned, err
 	}
-	defer k.gate.leave()
-	if input, err = build(); err != nil {
+	defer h.place.gate.leave()
+	limit := callTimeout
+	switch c := t.candidate; {
+	case !k.isListed(c):
+		return nil, returned, backends.Errorf(backends.ErrGone, "version %s is no longer listed", c.Name)
+	case h.place != c.place && c.hasRefused():
+		return nil, returned, errPassedBy
+	case hasNext && !wasDown && h.place.down.Load():
+		return nil, returned, errPassedBy
+	case hasNext:
+		limit = patience(ctx)
+	}
+	if input, err = t.build(); err != nil {
 		return nil, returned, err
 	}
-	callCtx, cancel := context.WithTimeout(ctx, callTimeout)
+	callCtx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	start := time.Now()
 	callCtx, span := tracing.StartCall(callCtx, "backend")
-	returned, err = c.Signer.Sign(callCtx, alg, input)
-	span.End(tracing.Facts{Backend: k.Spec.Backend(), Key: k.Name, KeyVersion: c.Name, Failure: tracing.KindOf(err)})
-	call.Elapsed += time.Since(start)
+	t.Replica = h.place.replica
+	returned, err = h.Signer.Sign(callCtx, t.suite.Algorithm, input)
+	span.End(tracing.Facts{Backend: h.place.spec.Backend(), Key: k.Name, KeyVersion: h.Name, Failure: tracing.KindOf(err)})
+	t.Elapsed += time.Since(start)
 	switch {
 	case err == nil || callCtx.Err() == nil && !errors.Is(err, context.DeadlineExceeded):
-	case ctx.Err() != nil || time.Since(start) < callTimeout-time.Second/10:
+	case ctx.Err() != nil || time.Since(start) < limit-time.Second/10:
 		err = fmt.Errorf("the backend had not answered: %w", endOf(ctx))
 	default:
-		err = backends.Errorf(backends.ErrUnavailable, "no answer within %s", callTimeout)
+		err = backends.Errorf(backends.ErrUnavailable, "no answer within %s", limit.Round(time.Millisecond))
 	}
+	k.note(h, err)
 	return input, returned, err
 }
 
@@ -180,7 +241,7 @@ func (k *Key) Verify(ctx context.Context, call *Call, c *Candidate, base, signat
 	}
 	want, err := k.SignWith(ctx, call, c, func(*Candidate) ([]byte, error) { return base, nil })
 	if errors.Is(err, backends.ErrGone) {
-		k.refuse(c.Version, errors.Unwrap(err))
+		k.lookInto(c, err)
 	}
 	return err == nil && hmac.Equal(signature, want), err
 }

@@ -10,8 +10,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/hashicorp/go-hclog"
-
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/backends/awskms"
 	"github.com/sidesign/sidesign/backends/file"
@@ -35,9 +33,53 @@ type Spec struct {
 	Concurrency  int           `yaml:"concurrency"` // zero means 256
 	Isolate      *bool         `yaml:"isolate"`     // nil means true
 	Certificates []string      `yaml:"certificates"`
+	Replicas     []Replica     `yaml:"replicas"`
 
 	Dir       string            // where relative paths start
 	Throwaway algorithm.KeyType // in place of a URI: a key made in memory
+}
+
+// A Replica names the same key material in another place.
+type Replica struct {
+	URI      string `yaml:"uri"`
+	Region   string `yaml:"region"`
+	Endpoint string `yaml:"endpoint"`
+}
+
+// places returns the spec, and then one for each replica, with those of the key's settings that its backend takes.
+func (s Spec) places() []Spec {
+	all := []Spec{s}
+	for _, r := range s.Replicas {
+		at := Spec{URI: r.URI, Region: r.Region, Endpoint: r.Endpoint, Refresh: s.Refresh, Dir: s.Dir}
+		for _, field := range backendOf(r.URI).fields {
+			switch field {
+			case "select":
+				at.Select = s.Select
+			case "grace":
+				at.Grace = s.Grace
+			case "concurrency":
+				at.Concurrency = s.Concurrency
+			case "sessions":
+				at.Sessions = s.Sessions
+			case "isolate":
+				at.Isolate = s.Isolate
+			}
+		}
+		all = append(all, at)
+	}
+	return all
+}
+
+// whereabouts tells a key's places apart, even where they share a URI.
+func (s Spec) whereabouts() string {
+	name := s.String()
+	if s.Region != "" {
+		name += " in " + s.Region
+	}
+	if s.Endpoint != "" {
+		name += " at " + s.Endpoint
+	}
+	return name
 }
 
 // Equal reports whether two specs mean the same key.
@@ -96,17 +138,19 @@ func (s Spec) String() string {
 
 // Validate checks the spec without any I/O, and returns the local files that the key depends on.
 func (s Spec) Validate() (files []string, err error) {
-	key, err := s.Open()
+	opened, err := s.openAll()
 	if err != nil {
 		return nil, err
 	}
-	if reader, ok := key.(backends.FileReader); ok {
-		files = reader.Files()
+	for _, key := range opened {
+		if reader, ok := key.(backends.FileReader); ok {
+			files = append(files, reader.Files()...)
+		}
 	}
 	if slices.Contains(s.Certificates, "") {
 		err = errors.New("certificates: a file's name is empty")
 	}
-	return append(files, s.certificateFiles()...), errors.Join(err, key.Close())
+	return append(files, s.certificateFiles()...), errors.Join(err, closeAll(opened))
 }
 
 func (s Spec) certificateFiles() (files []string) {
@@ -116,7 +160,38 @@ func (s Spec) certificateFiles() (files []string) {
 	return files
 }
 
-// Open returns the backend's key, not yet connected.
+// openAll opens each of the key's places.
+func (s Spec) openAll() (opened []backends.Key, err error) {
+	places := s.places()
+	for i, at := range places {
+		var key backends.Key
+		switch {
+		case len(places) > 1 && at.Backend() == "jwks":
+			err = errors.New("a key set cannot sign, so it neither has replicas nor is one")
+		case slices.ContainsFunc(places[:i], func(p Spec) bool { return p.URI == at.URI && p.whereabouts() == at.whereabouts() }):
+			err = errors.New("it names a place that the key already has; give it another uri, region or endpoint")
+		default:
+			key, err = at.Open()
+		}
+		if err != nil {
+			if i > 0 {
+				err = fmt.Errorf("replica %d: %w", i, err)
+			}
+			return nil, errors.Join(err, closeAll(opened))
+		}
+		opened = append(opened, key)
+	}
+	return opened, nil
+}
+
+func closeAll(keys []backends.Key) (err error) {
+	for _, key := range keys {
+		err = errors.Join(err, key.Close())
+	}
+	return err
+}
+
+// Open returns the key in its first place, not yet connected.
 func (s Spec) Open() (backends.Key, error) {
 	if s.Throwaway != "" {
 		return newThrowaway(s.Throwaway)
@@ -149,21 +224,21 @@ func (s Spec) Open() (backends.Key, error) {
 // Inspect opens the key, looks up its versions once, with a tag if one is named, and closes it.
 // The versions' signers are of no use afterwards.
 func (s Spec) Inspect(ctx context.Context, tag string) ([]backends.Version, error) {
-	k, err := NewKey("", s, hclog.NewNullLogger())
+	key, err := s.Open()
 	if err != nil {
 		return nil, err
 	}
-	defer k.closeBackend()
+	defer key.Close()
 	var query backends.Query
 	if tag != "" {
 		query.Tags = []string{tag}
 	}
-	versions, err := k.ask(ctx, query)
-	if err == nil && len(versions) == 0 {
-		return nil, errAbsent
-	}
-	return versions, err
+	found, err := (&place{spec: s, backend: key}).list(ctx, query)
+	return found.versions, cmp.Or(err, found.absence)
 }
+
+// isNewestFirst reports whether the versions that follow the first are ones that it has replaced.
+func (s Spec) isNewestFirst() bool { return s.Select == "newest" || s.Backend() == "awskms" }
 
 func (s Spec) refresh() time.Duration { return cmp.Or(s.Refresh, 30*time.Second) }
 

@@ -1,0 +1,142 @@
+package keyring
+
+import (
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/sidesign/sidesign/backends"
+)
+
+const (
+	lookUpTimeout = 10 * time.Second
+	// While a profile cannot sign, its key is polled after firstHurry, then ever more slowly up to lastHurry.
+	firstHurry = 500 * time.Millisecond
+	lastHurry  = 30 * time.Second
+	// demandGap is the least pause after a look-up before a request that cannot be signed brings on another.
+	demandGap = 1500 * time.Millisecond
+)
+
+// askForLookUp returns a channel that is closed when a look-up that has not yet begun ends. The caller holds mu.
+func (k *Key) askForLookUp(p *place) <-chan struct{} {
+	if !p.polling && k.life.Err() == nil {
+		p.polling = true
+		k.workers.Go(func() { k.poll(p) })
+	}
+	if p.next == nil {
+		p.next = make(chan struct{})
+		p.wake <- struct{}{} // never full: beginLookUp empties it whenever it takes next
+	}
+	return p.next
+}
+
+// demand is askForLookUp at a pace that requests cannot raise. It returns nil if it is too soon.
+func (k *Key) demand(p *place) <-chan struct{} {
+	if p.asking || time.Since(p.endedAt) < demandGap {
+		return nil
+	}
+	return k.askForLookUp(p)
+}
+
+func (k *Key) poll(p *place) {
+	hurry := firstHurry
+	for k.life.Err() == nil {
+		k.lookUp(p)
+		pause := k.Spec.refresh()
+		if stuck, limping := k.health(p); stuck {
+			pause, hurry = min(pause, hurry), min(2*hurry, lastHurry)
+		} else if hurry = firstHurry; limping {
+			pause = min(pause, lastHurry)
+		}
+		// The jitter keeps agents that started together from polling together.
+		timer := time.NewTimer(pause + rand.N(pause/5))
+		select {
+		case <-p.wake:
+		case <-timer.C:
+		case <-k.life.Done():
+		}
+		timer.Stop()
+	}
+}
+
+func (k *Key) health(p *place) (stuck, limping bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	stuck = p.good == 0
+	for b := range k.bindings {
+		choice := b.choice.Load()
+		stuck = stuck || p == k.source.Load() && choice != nil && choice.Problem != nil
+	}
+	for _, h := range p.held {
+		t := h.record.trouble
+		stuck = stuck || t != nil && t.gone && !t.lookedInto(p) || k.isUnpaired(h)
+		limping = limping || t != nil
+	}
+	return stuck, limping
+}
+
+func (k *Key) lookUp(p *place) {
+	query, done := k.beginLookUp(p)
+	if done != nil {
+		defer close(done)
+	}
+	if len(k.places) > 1 {
+		defer time.AfterFunc(callTimeout, func() { k.giveUpWaiting(p) }).Stop()
+	}
+	found, err := p.list(k.life, query)
+	if k.endLookUp(p, query, found, err) {
+		k.learnMACs(p)
+	}
+}
+
+func (k *Key) beginLookUp(p *place) (query backends.Query, done chan struct{}) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	select {
+	case <-p.wake:
+	default:
+	}
+	p.begun++
+	done, p.next, p.asking = p.next, nil, true
+	query.Routine = done == nil
+	for b := range k.bindings {
+		if tag := b.use.ID.Tag; tag != "" && !slices.Contains(query.Tags, tag) {
+			query.Tags = append(query.Tags, tag)
+		}
+	}
+	slices.Sort(query.Tags)
+	return query, done
+}
+
+func (k *Key) endLookUp(p *place, query backends.Query, found listing, err error) (good bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.life.Err() != nil {
+		return false
+	}
+	switch {
+	case err != nil && !sameText(err, p.failure):
+		p.log.Warn("look-up failed; the last good answer stays in use", "error", err)
+	case err == nil && p.failure != nil:
+		p.log.Info("look-up works again")
+	}
+	if !isPassing(err) {
+		p.lookUpDenied.Store(errors.Is(err, backends.ErrDenied))
+	}
+	if p.failure, p.asking, p.endedAt = err, false, time.Now(); err == nil {
+		p.take(found.versions)
+		p.absence, p.tags, p.good, p.goodAt = found.absence, query.Tags, p.begun, p.endedAt
+		if query.Routine {
+			p.forgive(min(k.Spec.refresh(), lastHurry))
+		}
+	}
+	k.readCertificates()
+	if k.pickSource(); p == k.source.Load() || p == k.places[0] {
+		for b := range k.bindings {
+			b.readIDFile()
+		}
+	}
+	k.chooseAll()
+	return err == nil
+}
