@@ -29,6 +29,7 @@ var clients = cloud.Clients[place, *client]{Connect: connect}
 
 type client struct {
 	kms         *kms.Client
+	region      string
 	credentials *credentials
 	transport   *http.Transport
 }
@@ -55,7 +56,7 @@ func connect(where place) (*client, error) {
 	if loaded, ok := settings.HTTPClient.(*awshttp.BuildableClient); ok {
 		forCredentials = loaded // now with the roots of AWS_CA_BUNDLE
 	}
-	c := &client{credentials: newCredentials(settings.Credentials), transport: widen(forCredentials.GetTransport())}
+	c := &client{region: settings.Region, credentials: newCredentials(settings.Credentials), transport: widen(forCredentials.GetTransport())}
 	c.kms = kms.NewFromConfig(settings, func(options *kms.Options) {
 		options.Credentials = c.credentials
 		options.Retryer, options.RetryMaxAttempts = aws.NopRetryer{}, 0

@@ -9,6 +9,7 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/aws/retry"
+	"github.com/aws/aws-sdk-go-v2/credentials/ec2rolecreds"
 
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/backends/internal/cloud"
@@ -40,7 +41,9 @@ func newCredentials(provider aws.CredentialsProvider) *credentials {
 func (c *credentials) Retrieve(ctx context.Context) (aws.Credentials, error) {
 	c.mu.Lock()
 	held := c.held
-	usable := held.HasKeys() && !held.Expired()
+	// The SDK dates an instance's credentials an hour ahead at most, though they last about six, and
+	// AWS extends them in a metadata outage. So they are used until the service refuses them.
+	usable := held.HasKeys() && (!held.Expired() || held.Source == ec2rolecreds.ProviderName)
 	renew := usable && held.CanExpire && time.Until(held.Expires) < renewAhead && c.mayRenew()
 	c.mu.Unlock()
 	if renew {

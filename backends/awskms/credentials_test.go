@@ -1,6 +1,8 @@
 package awskms
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -8,7 +10,11 @@ import (
 	"path/filepath"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/credentials/ec2rolecreds"
 
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
@@ -137,4 +143,38 @@ func TestAFailedStartIsTriedAgain(t *testing.T) {
 	if versions, err := key.Versions(t.Context(), backends.Query{}); len(versions) != 1 {
 		t.Error(versions, err)
 	}
+}
+
+func TestAnInstancesCredentialsOutlastAMetadataOutage(t *testing.T) {
+	for source, lasts := range map[string]bool{ec2rolecreds.ProviderName: true, "another source": false} {
+		synctest.Test(t, func(t *testing.T) {
+			var away atomic.Bool
+			held := newCredentials(aws.CredentialsProviderFunc(func(context.Context) (aws.Credentials, error) {
+				if away.Load() {
+					return aws.Credentials{}, errors.New("no answer")
+				}
+				return aws.Credentials{AccessKeyID: "id", SecretAccessKey: "fake", Source: source, CanExpire: true, Expires: time.Now().Add(time.Hour)}, nil
+			}))
+			_, err := held.Retrieve(t.Context())
+			away.Store(true)
+			for range 5 * 60 {
+				time.Sleep(time.Minute)
+				_, err = held.Retrieve(t.Context())
+			}
+			if (err == nil) != lasts {
+				t.Errorf("%s, after five hours: %v", source, err)
+			}
+			time.Sleep(time.Minute)
+			held.reject()
+			_, err = held.Retrieve(t.Context())
+			wantError(t, err, backends.ErrUnavailable, "no AWS credentials")
+		})
+	}
+}
+
+func TestFIPSWithAnEndpointSaysWhatToDo(t *testing.T) {
+	fake := start(t)
+	t.Setenv("AWS_USE_FIPS_ENDPOINT", "true")
+	_, err := open(t, add(fake, algorithm.P256), 0).Versions(t.Context(), backends.Query{})
+	wantError(t, err, backends.ErrUnavailable, "\nhint: name the FIPS or dual-stack host itself")
 }

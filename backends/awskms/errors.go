@@ -11,11 +11,15 @@ import (
 
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/backends/internal/cloud"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 // classify gives the kind of an SDK error, from calling a KMS operation on a resource.
 func (c *client) classify(ctx context.Context, operation, resource string, err error) error {
 	call := "kms:" + operation + " on " + resource
+	if !strings.HasPrefix(resource, "arn:") {
+		call += " in " + c.region
+	}
 	var identity cloud.IdentityError
 	var refusal smithy.APIError
 	var answer interface{ HTTPStatusCode() int }
@@ -26,6 +30,8 @@ func (c *client) classify(ctx context.Context, operation, resource string, err e
 		return identity
 	case errors.As(err, &answer) && answer.HTTPStatusCode() == http.StatusTooManyRequests:
 		return backends.Errorf(backends.ErrThrottled, "%s: %w", call, err)
+	case strings.Contains(err.Error(), "and custom endpoint are not supported"):
+		return backends.Errorf(backends.ErrUnavailable, "%s: %w\nhint: name the FIPS or dual-stack host itself in endpoint, and unset AWS_USE_FIPS_ENDPOINT and AWS_USE_DUALSTACK_ENDPOINT; or leave endpoint out", call, err)
 	case !errors.As(err, &refusal):
 		return backends.Errorf(backends.ErrUnavailable, "%s: %w", call, err)
 	}
@@ -34,7 +40,8 @@ func (c *client) classify(ctx context.Context, operation, resource string, err e
 	case "NotFoundException", "DisabledException", "KMSInvalidStateException":
 		return backends.Errorf(backends.ErrGone, "%w", cause)
 	case "AccessDeniedException":
-		return backends.Errorf(backends.ErrDenied, "%w\nhint: allow kms:%s on %s", cause, operation, policyResource(resource))
+		// Each AWS key has its own policy.
+		return fault.OfOneVersion(backends.Errorf(backends.ErrDenied, "%w\nhint: allow kms:%s on %s", cause, operation, policyResource(resource)))
 	case "UnrecognizedClientException", "InvalidClientTokenId", "InvalidSignatureException", "IncompleteSignature", "IncompleteSignatureException":
 		return cloud.Identity(backends.Errorf(backends.ErrDenied, "%w\nhint: AWS does not accept the agent's credentials; check them, and this machine's clock", cause))
 	case "ExpiredTokenException":

@@ -16,6 +16,7 @@ import (
 )
 
 type key struct {
+	cloud.Absence
 	name  keyName
 	grace time.Duration
 	lease *cloud.Lease[place, *client]
@@ -76,6 +77,7 @@ func (k *key) resolve(ctx context.Context, c *client) ([]backends.Version, error
 		return slices.Insert(earlier, 0, found.version()), nil
 	case !errors.Is(problem, backends.ErrGone):
 	case len(earlier) == 0:
+		k.Explain(problem, "check the name, the region and the account, then create or enable the key")
 		return nil, nil
 	default:
 		problem = k.whyHeld(problem)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/fault"
 	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 )
 
@@ -254,5 +255,29 @@ func TestALookUpMustNameTheKey(t *testing.T) {
 	for _, keyType := range []algorithm.KeyType{algorithm.P256, algorithm.HMAC} {
 		_, err := open(t, add(fake, keyType), 0).Versions(t.Context(), backends.Query{})
 		wantError(t, err, backends.ErrUnavailable, "but the answer names")
+	}
+}
+
+func TestAnEmptyAnswerKeepsTheServicesWords(t *testing.T) {
+	fake := start(t)
+	disabled := add(fake, algorithm.P256)
+	fake.SetState(disabled, "Disabled")
+	for name, want := range map[string]string{alias: alias + " in " + kmstest.AWSRegion + ": NotFoundException", disabled: disabled + " is disabled"} {
+		opened := open(t, name, 0)
+		versions := must(opened.Versions(t.Context(), tagged))
+		if why := opened.(*key).WhyNone(); len(versions) > 0 || why == nil || !strings.Contains(why.Error(), want) {
+			t.Errorf("%d versions, for %v; want %q", len(versions), why, want)
+		}
+	}
+}
+
+func TestOnlyAKeysOwnPolicyDeniesOneVersion(t *testing.T) {
+	fake := start(t)
+	version := must(open(t, add(fake, algorithm.P256), 0).Versions(t.Context(), tagged))[0]
+	for met, want := range map[kmstest.Fault]bool{kmstest.Deny: true, kmstest.Disown: false} {
+		fake.Inject(kmstest.Rule{Fault: met, Times: 1})
+		if err := sign(t, version); !errors.Is(err, backends.ErrDenied) || fault.IsOfOneVersion(err) != want {
+			t.Errorf("fault %d: %v", met, err)
+		}
 	}
 }

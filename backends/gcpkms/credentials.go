@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
+	"regexp"
+	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -16,31 +19,61 @@ import (
 	"github.com/sidesign/sidesign/backends/internal/cloud"
 )
 
-const tokenTimeout = 10 * time.Second
+const (
+	tokenTimeout = 10 * time.Second
+	renewAhead   = 3 * time.Minute // inside the 225 s in which the library fetches anew
+	renewPause   = 15 * time.Second
+)
 
-// credentials makes sure of a token before each call. The library caches the token and renews it ahead of
-// expiry. But with none in hand it fetches under a lock that ignores deadlines, once for each waiting
-// caller, and gRPC then reports even a passing failure as Unauthenticated.
+// credentials holds the token for gRPC, and makes sure of it before each call. Left to itself, the library
+// tries an early renewal only once. With no token it fetches under a lock that ignores deadlines, once
+// for each waiting caller, and gRPC then reports even a passing failure as Unauthenticated.
 type credentials struct {
-	source  *auth.Credentials
-	held    atomic.Pointer[auth.Token]
-	fetches singleflight.Group
+	source    *auth.Credentials // what gRPC is given; its tokens come from Token
+	library   auth.TokenProvider
+	held      atomic.Pointer[auth.Token]
+	nextRenew atomic.Int64 // in Unix seconds
+	fetches   singleflight.Group
+}
+
+func detectOptions() *googlecredentials.DetectOptions {
+	return &googlecredentials.DetectOptions{Scopes: kms.DefaultAuthScopes(), UseSelfSignedJWT: true, DisableAsyncRefresh: true, Logger: silent}
 }
 
 func findCredentials() (*credentials, error) {
-	source, err := googlecredentials.DetectDefault(&googlecredentials.DetectOptions{
-		Scopes: kms.DefaultAuthScopes(), UseSelfSignedJWT: true, Logger: silent,
-	})
+	source, err := googlecredentials.DetectDefault(detectOptions())
 	if err != nil {
 		// The library looks for the metadata server once in a process's life, unless it is told where that is.
 		return nil, fmt.Errorf("%w; on Google Cloud, GCE_METADATA_HOST=metadata.google.internal lets it outwait a late metadata server", credentialFailure(err))
 	}
-	return &credentials{source: source}, nil
+	return newCredentials(source), nil
 }
 
-// await returns once the library holds a token that has not expired, or ctx ends.
+func newCredentials(source *auth.Credentials) *credentials {
+	c := &credentials{source: source, library: source.TokenProvider}
+	source.TokenProvider = c
+	return c
+}
+
+func (c *credentials) Token(ctx context.Context) (*auth.Token, error) {
+	if err := c.await(ctx); err != nil {
+		return nil, err
+	}
+	return c.held.Load(), nil
+}
+
+// await returns once a token is held that has not expired, or ctx ends.
 func (c *credentials) await(ctx context.Context) error {
-	if held := c.held.Load(); held != nil && (held.Expiry.IsZero() || time.Now().Before(held.Expiry.Round(0))) {
+	held, now := c.held.Load(), time.Now()
+	switch {
+	case held == nil:
+	case held.Expiry.IsZero():
+		return nil
+	case now.Before(held.Expiry.Round(0)):
+		if held.Expiry.Round(0).Sub(now) < renewAhead && now.Unix() >= c.nextRenew.Load() {
+			c.nextRenew.Store(now.Add(renewPause).Unix())
+			c.fetches.DoChan("", c.fetch) // a failure is reported once the token has run out
+		}
 		return nil
 	}
 	select {
@@ -54,7 +87,7 @@ func (c *credentials) await(ctx context.Context) error {
 func (c *credentials) fetch() (any, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), tokenTimeout)
 	defer cancel()
-	token, err := c.source.Token(ctx)
+	token, err := c.library.Token(ctx)
 	if err != nil {
 		return nil, credentialFailure(err)
 	}
@@ -62,10 +95,17 @@ func (c *credentials) fetch() (any, error) {
 	return nil, nil
 }
 
+// exchangeStatus is in the text of a failed federation or impersonation, for which the library has no error type.
+var exchangeStatus = regexp.MustCompile(`credentials: status code (\d{3})`)
+
 func credentialFailure(err error) error {
-	kind := backends.ErrUnavailable
-	var refusal *auth.Error
-	if errors.As(err, &refusal) && refusal.Response != nil && refusal.Response.StatusCode/100 == 4 && !refusal.Temporary() {
+	kind, code := backends.ErrUnavailable, 0
+	if refusal, ok := errors.AsType[*auth.Error](err); ok && refusal.Response != nil {
+		code = refusal.Response.StatusCode
+	} else if found := exchangeStatus.FindStringSubmatch(err.Error()); found != nil {
+		code, _ = strconv.Atoi(found[1])
+	}
+	if code/100 == 4 && code != http.StatusRequestTimeout && code != http.StatusTooManyRequests {
 		kind = backends.ErrDenied
 	}
 	return cloud.Identity(backends.Errorf(kind,

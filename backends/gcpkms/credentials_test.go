@@ -4,8 +4,11 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -15,6 +18,7 @@ import (
 	"time"
 
 	"cloud.google.com/go/auth"
+	googlecredentials "cloud.google.com/go/auth/credentials"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	grpccredentials "google.golang.org/grpc/credentials"
@@ -43,7 +47,9 @@ func (i *issuer) Token(ctx context.Context) (*auth.Token, error) {
 
 // credentials puts the library's own cache in front, as its default credentials have it.
 func (i *issuer) credentials() *credentials {
-	return &credentials{source: auth.NewCredentials(&auth.CredentialsOptions{TokenProvider: auth.NewCachedTokenProvider(i, nil)})}
+	return newCredentials(auth.NewCredentials(&auth.CredentialsOptions{
+		TokenProvider: auth.NewCachedTokenProvider(i, &auth.CachedTokenProviderOptions{DisableAsyncRefresh: detectOptions().DisableAsyncRefresh}),
+	}))
 }
 
 func demandToken(ctx context.Context, request any, _ *grpc.UnaryServerInfo, next grpc.UnaryHandler) (any, error) {
@@ -115,5 +121,41 @@ func TestOnlyARefusedTokenIsADenial(t *testing.T) {
 	for code, kind := range map[int]error{400: backends.ErrDenied, 403: backends.ErrDenied, 429: backends.ErrUnavailable, 503: backends.ErrUnavailable} {
 		tokens := &issuer{outcome: func(context.Context) error { return &auth.Error{Response: &http.Response{StatusCode: code}} }}
 		wantError(t, tokens.credentials().await(t.Context()), kind, "\nhint: run the agent with Workload Identity")
+	}
+}
+
+func TestAFailedEarlyRenewalIsTriedAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tokens := &issuer{}
+		tokens.outcome = func(context.Context) error {
+			if n := tokens.fetches.Load(); n == 2 || n == 3 {
+				return errors.New("the issuer is away")
+			}
+			return nil
+		}
+		held := tokens.credentials()
+		first := must(held.Token(t.Context()))
+		for range 59 * 60 {
+			time.Sleep(time.Second)
+			must(held.Token(t.Context()))
+		}
+		if last := must(held.Token(t.Context())); !last.Expiry.After(first.Expiry) || tokens.fetches.Load() != 4 {
+			t.Errorf("a minute before expiry, after %d fetches, the token lasts until %s", tokens.fetches.Load(), last.Expiry)
+		}
+	})
+}
+
+func TestARefusedFederationIsADenial(t *testing.T) {
+	subject := filepath.Join(t.TempDir(), "token")
+	if err := os.WriteFile(subject, []byte("pod-token"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for code, kind := range map[int]error{400: backends.ErrDenied, 403: backends.ErrDenied, 501: backends.ErrUnavailable} {
+		exchange := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { http.Error(w, "invalid_grant", code) }))
+		t.Cleanup(exchange.Close)
+		account := fmt.Appendf(nil, `{"type": "external_account", "audience": "pool", "subject_token_type": "urn:ietf:params:oauth:token-type:jwt",
+			"token_url": %q, "credential_source": {"file": %q}}`, exchange.URL, subject)
+		source := must(googlecredentials.NewCredentialsFromJSON(googlecredentials.ExternalAccount, account, detectOptions()))
+		wantError(t, newCredentials(source).await(t.Context()), kind, "invalid_grant")
 	}
 }

@@ -23,7 +23,6 @@ var (
 	getKey         = operation{"GetCryptoKey", "cloudkms.cryptoKeys.get (in roles/cloudkms.viewer)"}
 	getPublicKey   = operation{"GetPublicKey", "cloudkms.cryptoKeyVersions.viewPublicKey (in roles/cloudkms.signerVerifier)"}
 	asymmetricSign = operation{"AsymmetricSign", signRight}
-	rawSign        = operation{"AsymmetricSign", signRight + " and roles/cloudkms.expertRawPKCS1"}
 	macSign        = operation{"MacSign", signRight}
 )
 
@@ -41,6 +40,9 @@ func classify(ctx context.Context, op operation, resource string, err error) err
 		err = answer.Err()
 	}
 	cause := fmt.Errorf("%s: %w", call, err)
+	if isProjectOff(status.Convert(err)) {
+		return cloud.Identity(backends.Errorf(backends.ErrDenied, "%w\nhint: enable the Cloud KMS API and billing in that project", cause))
+	}
 	switch status.Code(err) {
 	case codes.NotFound, codes.FailedPrecondition:
 		return backends.Errorf(backends.ErrGone, "%w", cause)
@@ -58,4 +60,19 @@ func classify(ctx context.Context, op operation, resource string, err error) err
 		}
 	}
 	return backends.Errorf(backends.ErrUnavailable, "%w", cause)
+}
+
+// isProjectOff finds a refusal of the whole project, which comes under the codes of a disabled version or a missing right.
+func isProjectOff(answer *status.Status) bool {
+	if answer.Code() != codes.FailedPrecondition && answer.Code() != codes.PermissionDenied {
+		return false
+	}
+	for _, detail := range answer.Details() {
+		if info, ok := detail.(interface{ GetReason() string }); ok && (info.GetReason() == "SERVICE_DISABLED" || info.GetReason() == "BILLING_DISABLED") {
+			return true
+		}
+	}
+	// A key's name has no spaces, so it cannot hold either phrase.
+	text := strings.ToLower(answer.Message())
+	return strings.Contains(text, "has not been used in") || strings.Contains(text, "billing is disabled")
 }

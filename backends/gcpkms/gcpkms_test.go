@@ -208,7 +208,7 @@ func TestDenialsNameThePermission(t *testing.T) {
 		{"EC_SIGN_ED25519", "GetPublicKey", newKey(algorithm.Ed25519), false, "cloudkms.cryptoKeyVersions.viewPublicKey"},
 		{"EC_SIGN_ED25519", "GetPublicKey", newKey(algorithm.Ed25519), true, "cloudkms.cryptoKeyVersions.viewPublicKey"},
 		{"EC_SIGN_ED25519", "AsymmetricSign", newKey(algorithm.Ed25519), false, "cloudkms.cryptoKeyVersions.useToSign"},
-		{"RSA_SIGN_RAW_PKCS1_2048", "AsymmetricSign", rsa2048, false, "roles/cloudkms.expertRawPKCS1"},
+		{"RSA_SIGN_RAW_PKCS1_2048", "AsymmetricSign", rsa2048, false, "cloudkms.cryptoKeyVersions.useToSign"},
 		{"HMAC_SHA256", "MacSign", newKey(algorithm.HMAC), false, "cloudkms.cryptoKeyVersions.useToSign"},
 		{"HMAC_SHA256", "MacSign", newKey(algorithm.HMAC), true, "cloudkms.cryptoKeyVersions.useToSign"},
 	} {

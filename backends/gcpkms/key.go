@@ -3,6 +3,7 @@ package gcpkms
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strconv"
 
@@ -12,7 +13,10 @@ import (
 	"github.com/sidesign/sidesign/backends/internal/cloud"
 )
 
+const checkName = "check the project, the location, the key ring and the key"
+
 type key struct {
+	cloud.Absence
 	name        string
 	pinned      int // zero to follow the enabled versions
 	concurrency int
@@ -45,6 +49,11 @@ func (k *key) Versions(ctx context.Context, query backends.Query) ([]backends.Ve
 	if err := k.reads.refresh(ctx, c, k.name, query); err != nil {
 		return nil, err
 	}
+	if k.reads.missing != nil {
+		k.Explain(k.reads.missing, checkName)
+	} else {
+		k.Explain(fmt.Errorf("%s exists, but has no enabled version", k.name), "enable a version, or create one")
+	}
 	return k.enabledVersions(ctx, c, query.Tags)
 }
 
@@ -62,7 +71,8 @@ func (k *key) enabledVersions(ctx context.Context, c *client, tags []string) ([]
 			versions = append(versions, k.reads.tagged(found.describe(), listed.number, tags))
 		case errors.Is(err, backends.ErrGone): // disabled since the list was made
 		default:
-			if !cloud.Lasting(err) {
+			// All versions share the key's policy, so a denial says nothing about this one.
+			if !cloud.Lasting(err) || errors.Is(err, backends.ErrDenied) {
 				passing = err
 			}
 			versions = append(versions, backends.Version{Name: k.versionName(listed.number), Problem: err})
@@ -94,6 +104,7 @@ func (k *key) pinnedVersion(ctx context.Context, c *client, tags []string) ([]ba
 	found, err := k.probe(ctx, c)
 	switch {
 	case errors.Is(err, backends.ErrGone):
+		k.Explain(err, checkName+", and that the version is enabled")
 		return nil, nil
 	case errors.Is(err, backends.ErrUnsignable):
 		return []backends.Version{{Name: k.versionName(k.pinned), Problem: err}}, nil

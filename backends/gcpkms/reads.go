@@ -30,6 +30,7 @@ type listing struct {
 // reads holds the two answers that count against the project's small read quota.
 type reads struct {
 	enabled      []listing // oldest first
+	missing      error     // the service's word that there is no such key
 	labels       map[string]string
 	labelProblem error
 
@@ -91,7 +92,7 @@ func (r *reads) readList(ctx context.Context, c *client, key string) (changed bo
 	slices.SortFunc(enabled, func(a, b listing) int { return cmp.Compare(a.number, b.number) })
 	enabled = slices.Compact(enabled) // a change between two pages can repeat an entry
 	changed = !slices.Equal(enabled, r.enabled)
-	r.enabled = enabled
+	r.enabled, r.missing = enabled, err
 	return changed, nil
 }
 

@@ -63,6 +63,11 @@ func abilityOf(s spec, level kmspb.ProtectionLevel) (cloud.Ability, error) {
 		return cloud.Ability{}, backends.Errorf(backends.ErrUnsignable, "the version's algorithm is %s\n"+
 			"hint: use an EC or RSA key with purpose asymmetric-signing, or a key with purpose mac", s)
 	}
+	external := level == kmspb.ProtectionLevel_EXTERNAL || level == kmspb.ProtectionLevel_EXTERNAL_VPC
+	if external && !isMAC(s) && !isRaw(s) && s != kmspb.CryptoKeyVersion_EC_SIGN_ED25519 {
+		return cloud.Ability{}, backends.Errorf(backends.ErrUnsignable, "the version's protection level is %s, which takes the whole text, and sidesign sends a digest\n"+
+			"hint: use protection level software or hsm, or reach the external key manager by PKCS#11", level)
+	}
 	ability := cloud.Ability{
 		Subject:    "a Cloud KMS version of algorithm " + s.String(),
 		Algorithms: specs[s],

@@ -84,21 +84,21 @@ func (v *version) Sign(ctx context.Context, alg algorithm.Algorithm, input []byt
 		answer, err := v.client.mac(ctx, v.name, input)
 		return cloud.Signature(alg, answer.GetMac()), err
 	}
-	op, request := asymmetricSign, &kmspb.AsymmetricSignRequest{Name: v.name}
+	request := &kmspb.AsymmetricSignRequest{Name: v.name}
 	switch {
 	case v.raw:
 		info, err := alg.Hash.DigestInfo(input)
 		if err != nil {
 			return algorithm.Signature{}, backends.Errorf(backends.ErrUnsignable, "%w", err)
 		}
-		op, request.Data, request.DataCrc32C = rawSign, info, checksum(info)
+		request.Data, request.DataCrc32C = info, checksum(info)
 	case alg.Key == algorithm.Ed25519:
 		request.Data, request.DataCrc32C = input, checksum(input)
 	default:
 		request.Digest, request.DigestCrc32C = digest(input), checksum(input)
 	}
 	var answer *kmspb.AsymmetricSignResponse
-	err := v.client.call(ctx, op, v.name, func(service *kms.KeyManagementClient) (err error) {
+	err := v.client.call(ctx, asymmetricSign, v.name, func(service *kms.KeyManagementClient) (err error) {
 		answer, err = service.AsymmetricSign(ctx, request)
 		return err
 	})

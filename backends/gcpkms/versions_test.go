@@ -63,6 +63,13 @@ func (r *rotation) fails(query backends.Query, kind error, text string) {
 	wantError(r.t, err, kind, text)
 }
 
+func (r *rotation) absent(text string) {
+	r.t.Helper()
+	if why := r.key.(*key).WhyNone(); why == nil || !strings.Contains(why.Error(), text) {
+		r.t.Errorf("the reason is %v, want %q", why, text)
+	}
+}
+
 var stories = map[string]func(*rotation){
 	"a routine poll is one read and no other call": func(r *rotation) {
 		before := r.Calls()
@@ -156,8 +163,10 @@ var stories = map[string]func(*rotation){
 	"a blip at start does not put a standby first": func(r *rotation) {
 		add(r.GCP, algorithm.P256)
 		r.key = open(r.t, r.GCP, payouts)
-		r.Inject(kmstest.Rule{Fault: kmstest.Fail, Key: r.first, Times: 1})
-		r.fails(tagged, backends.ErrUnavailable, r.first)
+		for fault, kind := range map[kmstest.Fault]error{kmstest.Fail: backends.ErrUnavailable, kmstest.Deny: backends.ErrDenied, kmstest.Expire: backends.ErrDenied} {
+			r.Inject(kmstest.Rule{Fault: fault, Key: r.first, Times: 1})
+			r.fails(tagged, kind, r.first)
+		}
 		r.want(tagged, "1=one 2", 2)
 	},
 	"answers about another key": func(r *rotation) {
@@ -173,8 +182,32 @@ var stories = map[string]func(*rotation){
 	"a key that does not exist": func(r *rotation) {
 		r.key = open(r.t, r.GCP, kmstest.GCPKeys+"absent")
 		r.want(tagged, "", 2)
+		r.absent("keyRings/signing/cryptoKeys/absent not found")
 		r.key = open(r.t, r.GCP, payouts+versionsPart+"9")
 		r.want(tagged, "", 0)
+		r.absent("cryptoKeyVersions/9 not found")
+	},
+	"a key with every version disabled": func(r *rotation) {
+		r.SetState(r.first, "DISABLED")
+		r.want(tagged, "", 2)
+		r.absent("exists, but has no enabled version")
+	},
+	"a project that is switched off says nothing about a version": func(r *rotation) {
+		version := r.want(tagged, "1=one", 2)[0]
+		r.Inject(kmstest.Rule{Fault: kmstest.SwitchOff})
+		wantError(r.t, sign(r.t, version), backends.ErrDenied, "has not been used in project")
+		for _, name := range []string{payouts, r.first} {
+			r.key = open(r.t, r.GCP, name)
+			r.fails(tagged, backends.ErrDenied, "\nhint: enable the Cloud KMS API")
+		}
+	},
+	"a version in an external key manager": func(r *rotation) {
+		for _, level := range []string{"EXTERNAL", "EXTERNAL_VPC"} {
+			r.AddVersionAs(payouts, must(algorithm.Generate(algorithm.P256)), "EC_SIGN_P256_SHA256", level)
+		}
+		wantError(r.t, r.want(tagged, "1=one 2! 3!", 2)[2].Problem, backends.ErrUnsignable, "EXTERNAL_VPC")
+		r.key = open(r.t, r.GCP, payouts+versionsPart+"2")
+		wantError(r.t, r.want(tagged, "2!", 0)[0].Problem, backends.ErrUnsignable, "EXTERNAL")
 	},
 	"a pinned version stays pinned": func(r *rotation) {
 		r.key = open(r.t, r.GCP, add(r.GCP, algorithm.P256))

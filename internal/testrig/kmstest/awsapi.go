@@ -86,6 +86,8 @@ func (a *AWS) answer(r *http.Request) (awsAnswer, *awsError) {
 		return nil, awsErrorf("KMSInternal", "internal error")
 	case fault == Expire:
 		return nil, awsErrorf("ExpiredToken", "the security token has expired")
+	case fault == Disown:
+		return nil, awsErrorf("UnrecognizedClient", "the security token is invalid")
 	case arn == "":
 		return nil, awsErrorf("NotFound", "%s is not found", request.KeyID)
 	case fault == Deny:

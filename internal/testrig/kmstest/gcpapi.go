@@ -22,10 +22,12 @@ type gcpService struct {
 }
 
 var gcpRefusals = map[Fault]error{
-	Deny:     status.Error(codes.PermissionDenied, "permission denied on the resource, or it may not exist"),
-	Throttle: status.Error(codes.ResourceExhausted, "quota exceeded"),
-	Fail:     status.Error(codes.Unavailable, "the service is currently unavailable"),
-	Expire:   status.Error(codes.Unauthenticated, "the request had invalid credentials"),
+	Deny:      status.Error(codes.PermissionDenied, "permission denied on the resource, or it may not exist"),
+	Throttle:  status.Error(codes.ResourceExhausted, "quota exceeded"),
+	Fail:      status.Error(codes.Unavailable, "the service is currently unavailable"),
+	SwitchOff: status.Error(codes.FailedPrecondition, "Google Cloud KMS API has not been used in project 1234 before, or it is disabled"),
+	Disown:    status.Error(codes.Unauthenticated, "the request had invalid credentials"),
+	Expire:    status.Error(codes.Unauthenticated, "the request had invalid credentials"),
 }
 
 // answered is the name that an answer carries.

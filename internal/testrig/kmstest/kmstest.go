@@ -23,11 +23,13 @@ const (
 	Fail                            // HTTP 500, or gRPC's Unavailable
 	Hang                            // no answer until the caller leaves or the rule is lifted
 	Expire                          // the caller's token has expired
+	Disown                          // the caller's credentials are not known
 	Misname                         // the answer names another key
 	Forge                           // the signature or MAC is wrong, and GCP's checksum fits it
 	Corrupt                         // the answer is damaged after GCP's checksum was taken; on AWS the same as Forge
 	CorruptRequest                  // GCP only: the request is damaged on its way
 	DropChecksum                    // GCP only: the request's checksum is lost on its way
+	SwitchOff                       // GCP only: the API is disabled in the project
 )
 
 // A Rule says which calls meet a fault.
