@@ -14,6 +14,7 @@ import (
 	"github.com/sidesign/sidesign/agent/internal/config"
 	"github.com/sidesign/sidesign/agent/internal/keyring"
 	"github.com/sidesign/sidesign/api"
+	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/client"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/keyfile"
@@ -70,9 +71,12 @@ func describeURI(ctx context.Context, spec keyring.Spec, tag string) ([]api.Prof
 		return nil, fmt.Errorf("%s: %w", spec, err)
 	}
 	profile := api.Profile{Keys: []api.KeyVersion{}}
+	active := slices.IndexFunc(versions, func(v backends.Version) bool { return v.Problem == nil })
 	for i, v := range versions {
 		shown := api.KeyVersion{State: api.StateStandby}
-		if i == 0 {
+		if v.Problem != nil {
+			shown.State = api.StateUnusable
+		} else if i == active {
 			shown.State = api.StateActive
 		}
 		shown.Key = api.Key{ID: v.Tags[tag], Version: v.Name, Fingerprint: v.Public.Fingerprint(), Algorithm: string(v.Type)}
@@ -127,8 +131,15 @@ func listKeys(profiles []api.Profile) error {
 	for _, p := range profiles {
 		for _, k := range p.Keys {
 			list.add(p.Name, k.State, k.Version, k.ID, k.Algorithm, k.Fingerprint)
+			subject := strings.TrimSpace(p.Name + " version " + k.Version)
 			if k.Problem != "" {
-				list.remark(strings.TrimSpace(p.Name+" version "+k.Version), k.Problem)
+				list.remark(subject, k.Problem)
+			}
+			if k.Replica != "" {
+				list.remark(subject, "signed now by replica "+k.Replica)
+			}
+			if len(k.Replicas) > 0 {
+				list.remark(subject, "also in "+strings.Join(k.Replicas, "; "))
 			}
 		}
 		if len(p.Keys) == 0 {
