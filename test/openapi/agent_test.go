@@ -46,6 +46,22 @@ profiles:
   broken: {scheme: straitsx, key: k, key_id: id, base_url: "$BROKEN", proxy: "unix:broken.sock"}
 `
 
+// spendingConfig has one profile, p, that may spend 10.
+func spendingConfig(store string) string {
+	return fmt.Sprintf(`
+store: {url: "%s"}
+keys:
+  k: {uri: "file:key.pem"}
+profiles:
+  p:
+    scheme: straitsx
+    key: k
+    key_id: id
+    verify_keys: [k]
+    allow: {rules: [{name: payouts, spend: [{amount: /amount, per: /currency, max: "10", window: 1h}]}]}
+`, store)
+}
+
 // kmsConfig has one profile, p, on one key of the loopback KMS.
 func kmsConfig(key, timeout string) string {
 	return fmt.Sprintf(`
@@ -100,6 +116,7 @@ func startAgent(t *testing.T, config string) string {
 		t.Cleanup(server.Close)
 	}
 	config = os.Expand(config, func(name string) string { return servers[name].URL })
+	config = strings.Replace(config, "redis://http://", "redis://", 1)
 	must(t, os.WriteFile(filepath.Join(dir, "config.yaml"), []byte("socket: agent.sock"+config), 0o600))
 	must(t, os.WriteFile(filepath.Join(dir, "key.pem"), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: privateDER}), 0o600))
 

@@ -138,6 +138,7 @@ func TestAnswersFitTheFile(t *testing.T) {
 	c.checkRefusals()
 	c.checkOtherRoutes()
 	c.checkBackendFaults()
+	c.checkSpending()
 
 	sameSet(t, "the routes that were called", slices.Collect(maps.Keys(c.routes)), slices.Collect(maps.Keys(c.spec.Paths.Map())))
 	delete(c.codes, "")
@@ -219,4 +220,17 @@ func (c *checker) checkBackendFaults() {
 	}
 	c.call("GET", "/readyz", nil, "key_unavailable")
 	c.has(c.call("GET", "/v1/profiles/p", nil, ""), []string{"problem"})
+}
+
+func (c *checker) checkSpending() {
+	payout := describe("p", object{"body": object{"amount": "6", "currency": "SGD"}, "headers": object{"Content-Type": "application/json"}})
+	c.dir = startAgent(c.T, spendingConfig("memory"))
+	c.sign(describe("p", payout, object{"dry_run": true}), "", "verdict")
+	c.sign(payout, "")
+	c.sign(payout, "limit_exceeded")
+	c.call("GET", "/v1/spend", nil, "")
+
+	c.dir = startAgent(c.T, spendingConfig("redis://$BROKEN"))
+	c.sign(payout, "store_unavailable")
+	c.call("GET", "/v1/spend", nil, "store_unavailable")
 }
