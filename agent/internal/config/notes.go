@@ -37,7 +37,9 @@ func (c *Config) Notes() []Note {
 	for _, name := range c.ProfileNames() {
 		p := c.Profiles[name]
 		_, hasAllow := c.written[name]["allow"]
-		notes = slices.Concat(notes, notesOn(name, true, slices.Concat(p.unexpanded(), p.idleAllow(hasAllow), p.oddMethods())...))
+		gaps, lesserGaps := p.unsignedRestrictions()
+		warnings := slices.Concat(p.unexpanded(), p.idleAllow(hasAllow), p.oddMethods(), gaps, p.Scheme.Notes(p.Key != ""))
+		notes = slices.Concat(notes, notesOn(name, true, warnings...), notesOn(name, false, lesserGaps...))
 	}
 	return notes
 }

@@ -23,6 +23,7 @@ const settleTime = 3 * time.Second
 type generation struct {
 	limits   config.Limits
 	inFlight *budget.Budget
+	growth   *budget.Budget // for what bodies become
 	store    *keeper
 	keys     map[string]*key
 	profiles map[string]*profile
@@ -50,9 +51,9 @@ type profile struct {
 }
 
 func newGeneration(cfg *config.Config, old *generation, log hclog.Logger) (*generation, error) {
-	g := &generation{limits: cfg.Limits, inFlight: old.inFlight, keys: map[string]*key{}, profiles: map[string]*profile{}, proxies: map[string]string{}, names: cfg.ProfileNames()}
+	g := &generation{limits: cfg.Limits, inFlight: old.inFlight, growth: old.growth, keys: map[string]*key{}, profiles: map[string]*profile{}, proxies: map[string]string{}, names: cfg.ProfileNames()}
 	if g.limits.InFlight != old.limits.InFlight {
-		g.inFlight = budget.New(int64(g.limits.InFlight))
+		g.inFlight, g.growth = budget.New(int64(g.limits.InFlight)), budget.New(int64(g.limits.InFlight+1)/2)
 	}
 	var err error
 	if g.store, err = old.store.next(cfg); err != nil {

@@ -41,12 +41,11 @@ type Call struct {
 	Length int64 // of Body, or -1
 	// Decode reads Body as a description of the request. If it is nil, Body is the request's own body.
 	Decode func(data []byte, into *Request) error
-	// Loan covers the memory of the body and the answer. The transport returns it once it is done with both.
-	Loan budget.Loan
 
+	loan, growth budget.Loan
 	// admitted, if set, runs once the policy has passed the call, and may still refuse it.
 	admitted func(context.Context, *generation, *job) error
-	spent spending
+	spent    spending
 }
 
 // A Request describes an HTTP request, unchecked.
@@ -79,6 +78,7 @@ type job struct {
 	ruling
 	key      api.Key
 	baseHash []byte
+	untimed  bool // it was verified with no signed time
 }
 
 // guard is the one way to a key. It reads the call, applies the policy and the limits, runs work,
@@ -111,7 +111,7 @@ func (a *Agent) guard(ctx context.Context, call *Call, op *operation, work func(
 			return classify(err, g.limits)
 		}
 	}
-	share, err := j.profile.share.Borrow(working, int64(len(call.Request.Body)))
+	share, err := g.borrow(working, j)
 	if err == nil {
 		defer share.Return()
 		err = work(working, j)
@@ -163,9 +163,9 @@ func (a *Agent) admit(ctx context.Context, g *generation, j *job) (err error) {
 func (c *Call) read(ctx context.Context, g *generation) error {
 	limit := int64(g.limits.MaxBody)
 	if c.Decode != nil {
-		limit = 6 * (limit + MaxHeaderSize) // JSON may spell one byte in six
+		limit = mostEscaped * (limit + MaxHeaderSize)
 	}
-	data, err := g.inFlight.Read(ctx, c.Body, c.Length, limit, &c.Loan)
+	data, err := g.inFlight.Read(ctx, c.Body, c.Length, limit, &c.loan)
 	switch {
 	case err != nil:
 		return classifyRead(err)

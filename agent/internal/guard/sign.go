@@ -1,6 +1,7 @@
 package guard
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -47,6 +48,9 @@ func (a *Agent) sign(ctx context.Context, j *job) (*api.Signed, error) {
 		return nil, err
 	}
 	if j.Request.DryRun {
+		if err := a.tryBorders(j, prepared); err != nil {
+			return nil, err
+		}
 		return &api.Signed{Headers: map[string]string{}, Verdict: j.verdict()}, nil
 	}
 	var draft *signer.Draft
@@ -62,7 +66,7 @@ func (a *Agent) sign(ctx context.Context, j *job) (*api.Signed, error) {
 		if draft, repeated, err = a.draft(ctx, j, prepared, version); err != nil {
 			return nil, unsignable(err)
 		}
-		return draft.Base, nil
+		return draft.Base, j.checkBorders(draft)
 	})
 	if err != nil {
 		return nil, err
@@ -106,7 +110,7 @@ func (a *Agent) draft(ctx context.Context, j *job, prepared *signer.Prepared, ve
 		if repeated = back > maxStepBack; repeated {
 			at = now
 		}
-		if draft, err = prepared.Draft(version.Suite, version.ID, at, a.random); err != nil {
+		if draft, err = prepared.DraftFor(version.Suite, keyOf(version), at, a.random); err != nil {
 			return nil, false, err
 		}
 		sum := sha256.Sum256(draft.Base)
@@ -127,7 +131,7 @@ func (j *job) answer(result *signer.Result, base []byte) *api.Signed {
 	if j.Request.EchoBody && result.Body == nil {
 		answer.Body = string(j.Request.Body)
 	}
-	if url := j.request.URL().String(); url != j.Request.URL {
+	if url := cmp.Or(result.URL, j.request.URL().String()); url != j.Request.URL {
 		answer.URL = url
 	}
 	return answer
@@ -141,6 +145,10 @@ func (j *job) explain(base []byte) api.Explanation {
 		return api.Explanation{Base: string(base)}
 	}
 	return api.Explanation{BaseBase64: base}
+}
+
+func keyOf(version *keyring.Candidate) signer.Key {
+	return signer.Key{ID: version.ID, Public: version.Public, Certificates: version.Chain}
 }
 
 func describeKey(binding *keyring.Binding, version *keyring.Candidate) api.Key {

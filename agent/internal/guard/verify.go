@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
@@ -16,8 +17,11 @@ import (
 	"github.com/sidesign/sidesign/signer"
 )
 
-// minUniqueNonce is the length below which two honest nonces might be equal by chance.
-const minUniqueNonce = 12
+const (
+	// minUniqueNonce is the length below which two honest nonces might be equal by chance.
+	minUniqueNonce = 12
+	untimedWarning = "This sender signs no time, so a replay cannot be told from a retry. Act on each event's id only once."
+)
 
 // Verify checks a received request: its coverage, its body, its signature, its age and its first use, in that order.
 func (a *Agent) Verify(ctx context.Context, call *Call) (answer *api.Verified, failure *api.Error) {
@@ -30,6 +34,9 @@ func (a *Agent) Verify(ctx context.Context, call *Call) (answer *api.Verified, f
 		}
 		if err == nil {
 			answer = &api.Verified{Valid: true, Key: j.key, Explanation: explanation}
+			if j.untimed {
+				answer.Warnings = []string{untimedWarning}
+			}
 		}
 		return err
 	})
@@ -52,32 +59,63 @@ func (a *Agent) verify(ctx context.Context, j *job) (base []byte, err error) {
 	case strings.Contains(j.Request.URL, "#"):
 		return nil, refuse(api.InvalidRequest, "the URL holds a #, and what follows one is never signed; give the URL as it was received, and refuse a request that has one")
 	}
-	claim, err := j.profile.Scheme.Read(j.request)
-	if len(claim.Bases) > 0 {
-		base = claim.Bases[0]
+	claims, err := j.profile.Scheme.ReadAll(j.request)
+	if len(claims[0].Bases) > 0 {
+		base = claims[0].Bases[0]
 	}
 	if err != nil {
 		return base, refuse(api.SignatureInvalid, "%v", err)
 	}
-	version, signed, err := j.findSigner(ctx, claim)
+	proofs, err := j.proveAll(ctx, claims, a.now())
+	if len(proofs) > 0 {
+		j.key, base = proofs[0].key, proofs[0].base
+		j.untimed = proofs[0].Untimed
+	}
 	if err != nil {
 		return base, err
 	}
-	now := a.now()
-	if err := checkAge(claim, now, j.profile.Scheme.MaxSkew()); err != nil {
-		return signed, err
+	return base, j.checkFirstUse(ctx, proofs)
+}
+
+// A proof is a claim whose signature is good.
+type proof struct {
+	*signer.Claim
+	version *keyring.Candidate
+	key     api.Key
+	base    []byte
+}
+
+// proveAll returns the claims that are good and fresh. It goes on past the first, so that a second
+// signature cannot be replayed alone. With an error, it returns any that are good but stale.
+func (j *job) proveAll(ctx context.Context, claims []*signer.Claim, now time.Time) (fresh []*proof, err error) {
+	var stale []*proof
+	var trouble, expired, invalid error
+	for _, claim := range claims {
+		p, err := j.findSigner(ctx, claim)
+		if errors.Is(err, api.SignatureInvalid) {
+			invalid = cmp.Or(invalid, err)
+		} else if err != nil {
+			trouble = cmp.Or(trouble, err)
+		} else if err := checkAge(claim, now, j.profile.Scheme.MaxSkew()); err != nil {
+			stale, expired = append(stale, p), cmp.Or(expired, err)
+		} else if fresh = append(fresh, p); claim.SharedBase || claim.Untimed {
+			break
+		}
 	}
-	return signed, j.checkFirstUse(ctx, claim, version)
+	if len(fresh) > 0 {
+		return fresh, nil
+	}
+	return stale, cmp.Or(trouble, expired, invalid)
 }
 
 // findSigner tries each version of each verify key, with the algorithm that the profile gives it.
-func (j *job) findSigner(ctx context.Context, claim *signer.Claim) (*keyring.Candidate, []byte, error) {
+func (j *job) findSigner(ctx context.Context, claim *signer.Claim) (*proof, error) {
 	var trouble error
 	tried := 0
 	for _, binding := range j.profile.verifying {
 		choice := binding.Await(ctx)
 		trouble = cmp.Or(trouble, choice.Problem)
-		for _, version := range choice.Candidates {
+		for _, version := range narrowed(binding, choice.Candidates, claim.NamedKey) {
 			if version.Unfit != nil || !claim.Allows(version.Suite) {
 				continue
 			}
@@ -85,9 +123,9 @@ func (j *job) findSigner(ctx context.Context, claim *signer.Claim) (*keyring.Can
 			for _, base := range claim.Bases {
 				valid, err := binding.Key.Verify(ctx, &j.backend, version, base, claim.Signature)
 				if valid {
-					j.key = describeKey(binding, version)
-					j.key.ID = claim.KeyID
-					return version, base, nil
+					key := describeKey(binding, version)
+					key.ID = claim.KeyID
+					return &proof{claim, version, key, base}, nil
 				}
 				if !errors.Is(err, backends.ErrGone) {
 					trouble = cmp.Or(trouble, err)
@@ -97,18 +135,29 @@ func (j *job) findSigner(ctx context.Context, claim *signer.Claim) (*keyring.Can
 	}
 	switch {
 	case trouble != nil: // the key that could not be asked may be the one that signed
-		return nil, nil, trouble
+		return nil, trouble
 	case tried == 0:
-		return nil, nil, refuse(api.SignatureInvalid, "the signature names an algorithm that none of the profile's verify_keys uses")
+		return nil, refuse(api.SignatureInvalid, "the signature names an algorithm that none of the profile's verify_keys uses")
 	}
-	return nil, nil, refuse(api.SignatureInvalid, "the signature matches none of the profile's verify_keys; set explain, and compare the base with the sender's")
+	return nil, refuse(api.SignatureInvalid, "the signature matches none of the profile's verify_keys; set explain, and compare the base with the sender's")
+}
+
+// narrowed keeps, of a key set, the keys that have the name which the message gives, if any do.
+func narrowed(binding *keyring.Binding, versions []*keyring.Candidate, name string) []*keyring.Candidate {
+	if name == "" || binding.Key.Spec.Backend() != "jwks" {
+		return versions
+	}
+	if named := slices.DeleteFunc(slices.Clone(versions), func(c *keyring.Candidate) bool { return c.Name != name }); len(named) > 0 {
+		return named
+	}
+	return versions
 }
 
 func checkAge(claim *signer.Claim, now time.Time, maxSkew time.Duration) error {
 	switch age := now.Sub(claim.Created); {
-	case age > maxSkew:
+	case !claim.Untimed && age > maxSkew:
 		return refuse(api.SignatureExpired, "the signature is %s old, and max_skew is %s", age.Round(time.Second), maxSkew)
-	case age < -maxSkew:
+	case !claim.Untimed && age < -maxSkew:
 		return refuse(api.SignatureExpired, "the signature is dated %s ahead of this clock, and max_skew is %s", age.Abs().Round(time.Second), maxSkew)
 	case !claim.Expires.IsZero() && now.Unix() > claim.Expires.Unix():
 		return refuse(api.SignatureExpired, "the signature's own expiry passed %s ago", now.Sub(claim.Expires).Round(time.Second))
@@ -116,13 +165,33 @@ func checkAge(claim *signer.Claim, now time.Time, maxSkew time.Duration) error {
 	return nil
 }
 
-func (j *job) checkFirstUse(ctx context.Context, claim *signer.Claim, version *keyring.Candidate) error {
-	suite := version.Suite
-	signature := sha256.Sum256(suite.Algorithm.Identity(algorithm.Signature{Bytes: claim.Signature, Form: suite.Form}))
-	use := replay.Use{IDs: []replay.ID{replay.ID(signature[:16])}, Scope: j.profile.name, Created: claim.Created, Window: j.profile.Scheme.MaxSkew()}
-	if len(claim.Nonce) >= minUniqueNonce {
-		nonce := sha256.Sum256([]byte(cmp.Or(j.key.Fingerprint, j.key.Name) + "\x00" + claim.Nonce))
-		use.IDs = append(use.IDs, replay.ID(nonce[:16]))
+// checkFirstUse remembers all of a message's signatures as one use.
+func (j *job) checkFirstUse(ctx context.Context, proofs []*proof) error {
+	use := replay.Use{Scope: j.profile.name, Window: j.profile.Scheme.MaxSkew()}
+	remember := func(text []byte) {
+		if sum := sha256.Sum256(text); !slices.Contains(use.IDs, replay.ID(sum[:16])) {
+			use.IDs = append(use.IDs, replay.ID(sum[:16]))
+		}
+	}
+	for _, p := range proofs {
+		if p.Untimed {
+			continue
+		}
+		if p.Created.After(use.Created) {
+			use.Created = p.Created
+		}
+		suite := p.version.Suite
+		remember(suite.Algorithm.Identity(algorithm.Signature{Bytes: p.Signature, Form: suite.Form}))
+		if len(p.Nonce) >= minUniqueNonce {
+			remember([]byte(cmp.Or(p.key.Fingerprint, p.key.Name) + "\x00" + p.Nonce))
+		}
+		if p.SharedBase { // by profile, since a sender may give two of its receivers the same text
+			sum := sha256.Sum256(p.base)
+			remember(append(sum[:], j.profile.name...))
+		}
+	}
+	if use.IDs == nil {
+		return nil
 	}
 	err := j.store.recordVerified(ctx, use)
 	switch {

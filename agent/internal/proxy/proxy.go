@@ -25,7 +25,7 @@ func Handler(a *guard.Agent, address string, upstream *Upstream) http.Handler {
 			Caller: peer.Caller, Proxy: address, Refusal: peer.Excess, Body: r.Body, Length: r.ContentLength,
 			Request: guard.Request{Method: r.Method, URL: r.RequestURI, Header: endToEnd(r.Header)},
 		}
-		defer call.Loan.Return()
+		defer call.Release()
 		if refusal := screen(r, onTCP); refusal != nil {
 			call.Refusal = refusal
 		}

@@ -69,7 +69,7 @@ func operation[Answer any](do func(context.Context, *guard.Call) (*Answer, *api.
 	return func(w http.ResponseWriter, r *http.Request) {
 		peer := listen.PeerOf(r)
 		call := &guard.Call{Caller: peer.Caller, Refusal: peer.Excess, Body: r.Body, Length: r.ContentLength, Decode: decode}
-		defer call.Loan.Return()
+		defer call.Release()
 		answer, failure := do(r.Context(), call)
 		call.Request = guard.Request{} // frees the body while a slow caller takes the answer
 		reply.With(w, answer, failure)
