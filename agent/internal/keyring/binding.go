@@ -121,9 +121,11 @@ func (b *Binding) Await(ctx context.Context) *Choice {
 		}
 	} else if k := b.Key; b.Current().Problem != nil {
 		k.mu.Lock()
-		end := k.demand(k.source.Load())
+		first, standIn := k.demand(k.places[0]), k.demand(k.source.Load())
 		k.mu.Unlock()
-		await(ctx, end, time.Second)
+		if await(ctx, first, time.Second); b.Current().Problem != nil && standIn != first {
+			await(ctx, standIn, time.Second)
+		}
 	}
 	return b.Current()
 }
@@ -204,19 +206,38 @@ func (b *Binding) consider(h holding, previous *Choice) *Candidate {
 		c.ID, c.Unfit = before.ID, nil // a failed look-up keeps the last good answer
 	}
 	if c.Unfit == nil {
-		c.Headers, c.Unfit = b.headersOf(c, before)
+		c.Unfit = b.complete(c)
 	}
-	if c.Unfit == nil && (b.use.TLS || b.use.NeedsCertificate) {
-		if c.Chain == nil {
-			c.Unfit = b.Key.whyNoCertificate()
-		} else {
-			c.outOfDate = checkDates(c.Chain[0])
-		}
+	if c.Unfit == nil {
+		c.Headers, c.Unfit = b.headersOf(c, before)
 	}
 	if t := h.record.trouble; t != nil && t.aside != nil && c.Unfit == nil {
 		c.Unfit, c.refused = t.aside, true
 	}
 	return c
+}
+
+// complete checks that a version has all that the use sends of it, and fills in an id that the scheme derives.
+func (b *Binding) complete(c *Candidate) error {
+	needsCertificate := b.use.TLS || b.use.NeedsCertificate
+	if !b.use.TLS {
+		key := signer.Key{ID: c.ID, Public: c.Public}
+		_, without := b.use.Scheme.CheckKey(key)
+		key.Certificates, needsCertificate = c.Chain, needsCertificate || without != nil
+		id, err := b.use.Scheme.CheckKey(key)
+		if err != nil {
+			return errors.Join(err, b.Key.unreadCertificate())
+		}
+		c.ID = id
+	}
+	switch {
+	case !needsCertificate:
+	case c.Chain == nil:
+		return errors.Join(errNoCertificate, b.Key.unreadCertificate())
+	default:
+		c.outOfDate = checkDates(c.Chain[0])
+	}
+	return nil
 }
 
 func (b *Binding) fit(c *Candidate) (err error) {
@@ -279,7 +300,11 @@ func (b *Binding) report(before, now *Choice) {
 	}
 	was, is := before.Active, now.Active
 	if was == nil || before.Problem != nil || identify(was.Version) != identify(is.Version) || was.ID != is.ID {
-		log.Info("active key version", "key_version", is.Name, "key_id", is.ID, "algorithm", is.Suite.Algorithm.String())
+		id := is.ID
+		if !b.use.TLS && b.use.Scheme.KeyIDIsSecret() {
+			id = "(secret)"
+		}
+		log.Info("active key version", "key_version", is.Name, "key_id", id, "algorithm", is.Suite.Algorithm.String())
 		if was == nil && slices.ContainsFunc(b.Key.places, func(p *place) bool { return p.spec.Backend() == "file" }) {
 			log.Warn("the private key is in a file, and so in this process's memory; keep production keys in a KMS or an HSM")
 		}

@@ -79,13 +79,15 @@ func (k *Key) chainOf(version backends.Version) (found []*x509.Certificate) {
 	return found
 }
 
-func (k *Key) whyNoCertificate() error {
+var errNoCertificate = errors.New("it has no certificate\nhint: sidesign csr makes the request for one; list its file under the key's certificates")
+
+func (k *Key) unreadCertificate() error {
 	for _, c := range k.certificates {
 		if c.Problem != nil {
-			return fmt.Errorf("it has no certificate, and one of the key's files cannot be read: %w", c.Problem)
+			return fmt.Errorf("one of the key's certificates cannot be read: %w", c.Problem)
 		}
 	}
-	return errors.New("it has no certificate\nhint: sidesign csr makes the request for one; list its file under the key's certificates")
+	return nil
 }
 
 func checkDates(leaf *x509.Certificate) error {

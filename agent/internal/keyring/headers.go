@@ -36,8 +36,13 @@ func (u Use) readHeaders(id string) (map[string]string, error) {
 	values := make(map[string]string, len(u.HeaderFiles))
 	var damaged error
 	for _, name := range slices.Sorted(maps.Keys(u.HeaderFiles)) {
-		value, err := readValue(strings.ReplaceAll(u.HeaderFiles[name], keyIDPlaceholder, id))
-		if errors.Is(err, fs.ErrNotExist) {
+		path := strings.ReplaceAll(u.HeaderFiles[name], keyIDPlaceholder, id)
+		value, err := readValue(path)
+		missing := errors.Is(err, fs.ErrNotExist)
+		if err != nil && u.Scheme.KeyIDIsSecret() {
+			err = errors.New(strings.ReplaceAll(err.Error(), path, u.HeaderFiles[name]))
+		}
+		if missing {
 			return nil, fmt.Errorf("it has no value for header %s: %w\nhint: put the value that goes with its key id in that file", name, err)
 		}
 		if err == nil {

@@ -17,6 +17,7 @@ import (
 	"github.com/sidesign/sidesign/backends/jwks"
 	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/cryptoki"
 	"github.com/sidesign/sidesign/internal/textfile"
 )
 
@@ -132,6 +133,9 @@ func (s Spec) Backend() string { return cmp.Or(backendOf(s.URI).name, "memory") 
 
 // String returns the URI without its query, which may hold a PIN.
 func (s Spec) String() string {
+	if s.Backend() == "pkcs11" {
+		return cryptoki.Redact(s.URI)
+	}
 	shown, _, _ := strings.Cut(s.URI, "?")
 	return cmp.Or(shown, "throwaway "+string(s.Throwaway))
 }
