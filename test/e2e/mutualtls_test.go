@@ -75,6 +75,7 @@ func (a app) post(path, body string) answer {
 	a.count.Add(1)
 	request := keytest.Must(http.NewRequest(http.MethodPost, fmt.Sprintf("http://agent%s?n=%d", path, requestNumber.Add(1)), strings.NewReader(body)))
 	request.Header.Set("Idempotency-Key", "1")
+	request.Header.Set("Content-Type", "application/json")
 	request.GetBody = nil // this client must not repeat it either
 	got, err := a.client.Do(request)
 	rig.Check(err)

@@ -270,3 +270,37 @@ func TestTheProxyLogsAndCountsWarnings(t *testing.T) {
 		t.Error("want one warning, with nothing of the body")
 	}
 }
+
+func TestOnlyARequestThatNeverLeftIsRefunded(t *testing.T) {
+	t.Parallel()
+	authority, site := rig.NewAuthority(), newSite(t)
+	a := addApp(t, site, "p", startBank(t, authority.ServerTLS()).URL)
+	a.AddClientKey(tlsP256, files(t), authority)
+	a.Trust(rig.NewAuthority())
+	a.Fields["allow"] = rig.Fields{"rules": []rig.Fields{{
+		"name": "payouts", "query": rig.Fields{"n": rig.Fields{}}, "spend": []rig.Fields{{"amount": "/amount", "max": "10", "window": "1h"}},
+	}}}
+	site.Config["store"] = rig.Fields{"url": "memory"}
+	site.Serve()
+	const all = `{"amount": 10}`
+	for range 2 {
+		a.post("/", all).want(t, api.UpstreamUnreachable, "nothing was sent")
+	}
+	a.Trust(authority)
+	site.Reload()
+	a.post("/drop", all).want(t, api.UpstreamFailed, "may have acted")
+	a.post("/", all).want(t, api.LimitExceeded, "payouts")
+}
+
+func TestProxyOnlyKeepsTheSignatureFromTheApp(t *testing.T) {
+	t.Parallel()
+	upstream := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.Method) }))
+	defer upstream.Close()
+	site := newSite(t)
+	a := addApp(t, site, "p", upstream.URL)
+	a.Fields["proxy_only"] = true
+	site.Serve()
+	a.wantAnswer(t, "/", "POST")
+	wantRefusal(t, a.Profile, "{}", api.Forbidden, "proxy_only")
+	a.wire(t).send("trace /", "Host: agent\r\n\r\n").want(t, api.Forbidden, "TRACE")
+}

@@ -106,6 +106,30 @@ func TestAWebSocketLastsAsLongAsItWouldBeAdmitted(t *testing.T) {
 	wantClosed(t, site, socket, "policy no longer admits it")
 }
 
+func TestAWebSocketIsNoWayRoundTheRules(t *testing.T) {
+	t.Parallel()
+	authority, site := rig.NewAuthority(), newSite(t)
+	var a app
+	a = addApp(t, site, "p", echoFor(t, &a, authority).URL)
+	a.AddClientKey(tlsP256, files(t), authority)
+	site.Serve()
+	setRules := func(rules ...rig.Fields) {
+		a.Fields["allow"] = rig.Fields{"rules": rules}
+		site.Configure(site.Config)
+		site.Reload()
+	}
+	reads := rig.Fields{"methods": []string{"GET"}}
+	payouts := rig.Fields{"methods": []string{"POST"}, "body": rig.Fields{"/amount": rig.Fields{"max": "5"}}}
+	for closed, stricter := range [][]rig.Fields{{{"methods": []string{"POST"}}}, {reads, payouts}} {
+		setRules(reads)
+		socket := a.openWebSocket(t)
+		setRules(stricter...)
+		rig.Until("it is closed", func() bool { return len(auditedAs(site, "websocket")) > closed })
+		wantClosed(t, site, socket, "policy no longer admits it")
+	}
+	a.wire(t).send("GET /", "Host: agent\r\n"+upgrade+"\r\n").want(t, api.Forbidden, "a profile of its own")
+}
+
 func TestWebSocketsAreCountedLimitedAndEnded(t *testing.T) {
 	t.Parallel()
 	authority, site := rig.NewAuthority(), newSite(t)

@@ -96,6 +96,8 @@ func schemesOf(version *keyring.Candidate) (ids []tls.SignatureScheme) {
 	return ids
 }
 
+const lacksPSS = "the client key cannot sign with RSA-PSS, which TLS 1.3 needs, so the agent offers only TLS 1.2\nhint: use an RSA-PSS or ECDSA key"
+
 // signsTLS13 relies on the keyring, which gives an RSA version PKCS#1 padding only if it cannot have PSS.
 func signsTLS13(version *keyring.Candidate) bool {
 	return version.Type != algorithm.RSA || version.Suite.Algorithm.PSS
@@ -129,7 +131,7 @@ func (f *Finding) tryClientKey(ctx context.Context, g *generation, p *profile) {
 		}
 	}
 	if !signsTLS13(active) {
-		f.note("the client key cannot sign with RSA-PSS, which TLS 1.3 needs, so the agent offers only TLS 1.2\nhint: use an RSA-PSS or ECDSA key")
+		f.note("%s", lacksPSS)
 	}
 	if active.MaxInput > 0 {
 		f.note("TLS 1.2 has an %s key sign the whole handshake, and this backend takes at most %d bytes, which the certificates alone may pass\n"+

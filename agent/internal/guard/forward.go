@@ -6,12 +6,15 @@ import (
 	"crypto/x509"
 	"encoding/hex"
 	"errors"
+	"net/http"
 	"regexp"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/sidesign/sidesign/agent/internal/config"
 	"github.com/sidesign/sidesign/agent/internal/policy"
+	"github.com/sidesign/sidesign/agent/internal/rules"
 	"github.com/sidesign/sidesign/agent/internal/tracing"
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/signer"
@@ -22,11 +25,13 @@ type Forwarding struct {
 	Signed   *api.Signed
 	Profile  string
 	BaseURL  signer.URL
+	Asked    signer.URL // before the scheme added to its query
 	Route    config.Route
 	Patience time.Duration // for the answer to begin
 
 	agent   *Agent
 	job     *job
+	upgrade bool
 	traceID string
 	whole   tracing.Span
 	sending tracing.Span
@@ -41,6 +46,7 @@ type Forwarding struct {
 // An Ending is what became of a forwarded request.
 type Ending struct {
 	Sent      bool       // the provider may have acted
+	Withheld  bool       // no byte of it left the agent, so it has spent nothing
 	Failure   *api.Error // why there is no answer
 	Cut       bool       // the provider's answer broke off
 	Cancelled bool       // the caller left first
@@ -64,9 +70,9 @@ type forwardLine struct {
 }
 
 // SignToForward is Sign for the proxy, which sends the request under the returned context.
-// Unless there is a failure, the proxy must call End.
+// Unless there is a failure, the proxy must call End. A request with an Upgrade header opens a WebSocket.
 func (a *Agent) SignToForward(ctx context.Context, call *Call) (context.Context, *Forwarding, *api.Error) {
-	f := &Forwarding{agent: a}
+	f := &Forwarding{agent: a, upgrade: call.Request.Header["Upgrade"] != nil}
 	ctx, f.whole = tracing.Start(ctx, "proxy")
 	call.admitted = f.begin
 	var failure *api.Error
@@ -91,6 +97,9 @@ var quotation = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile
 // begin keeps the generation open, so that a reload cannot close the client key before the handshake.
 func (f *Forwarding) begin(ctx context.Context, g *generation, j *job) error {
 	p := j.profile
+	if err := f.unguardable(p, j.request); err != nil {
+		return p.forbids(err)
+	}
 	if p.clientKey != nil {
 		// A kept connection needs no key, and would carry requests past an emergency stop.
 		if choice := p.clientKey.Await(ctx); choice.Active == nil {
@@ -98,8 +107,20 @@ func (f *Forwarding) begin(ctx context.Context, g *generation, j *job) error {
 		}
 	}
 	g.users.Add(1)
-	f.generation, f.job = g, j
+	f.generation, f.job, f.Asked = g, j, j.request.URL()
 	f.Profile, f.BaseURL, f.Route, f.Patience = p.name, p.BaseURL.URL, p.Upstream.Route, g.limits.UpstreamTimeout
+	return nil
+}
+
+// unguardable refuses a request that would take the app round the profile's own restrictions.
+func (f *Forwarding) unguardable(p *profile, request *signer.Request) error {
+	readsBody := func(rule *rules.Rule) bool { return len(rule.Body) > 0 || len(rule.Spend) > 0 }
+	switch {
+	case p.ProxyOnly && request.Method() == http.MethodTrace:
+		return errors.New("it is proxy_only, and the answer to TRACE would show the app the signature")
+	case f.upgrade && p.Allow.Enforced() && slices.ContainsFunc(p.Allow.Rules, readsBody):
+		return errors.New("its rules judge bodies or amounts, which they cannot do inside a WebSocket; give the stream a profile of its own")
+	}
 	return nil
 }
 
@@ -131,6 +152,9 @@ func (f *Forwarding) Answered(status int) {
 // End counts and records the request's end. A line that cannot be written withholds nothing, since
 // the provider has acted by now and the caller needs to know.
 func (f *Forwarding) End(ending Ending) {
+	if ending.Withheld {
+		f.job.GiveBack()
+	}
 	f.letGo()
 	line := f.line("forward")
 	line.Sent, line.Status = ending.Sent, f.status
@@ -194,7 +218,7 @@ func (f *Forwarding) Lapsed(shown *x509.Certificate) error {
 	switch {
 	case p == nil || p.name != f.Profile || p.BaseURL.URL != f.BaseURL:
 		return errors.New("the profile is gone, or has another proxy address or base_url")
-	case p.Allow.Caller(f.job.Caller) != nil || p.Allow.Request(f.job.request) != nil:
+	case !f.admittedBy(p):
 		return errors.New("the profile's policy no longer admits it")
 	case p.signing.Current().Problem != nil:
 		return errors.New("the profile has no usable key")
@@ -202,4 +226,19 @@ func (f *Forwarding) Lapsed(shown *x509.Certificate) error {
 		return errors.New("the client key that opened it can no longer be used")
 	}
 	return nil
+}
+
+func (f *Forwarding) admittedBy(p *profile) bool {
+	j := f.job
+	if p == j.profile {
+		return true
+	}
+	if p.Allow.Caller(j.Caller) != nil || p.Allow.Request(j.request) != nil || f.unguardable(p, j.request) != nil {
+		return false
+	}
+	if p.Allow.Rules == nil || !p.Allow.Enforced() {
+		return true
+	}
+	prepared, err := p.Scheme.Prepare(j.request, p.HeaderValues, f.agent.random)
+	return err == nil && p.Allow.Judge(j.asSent(prepared)).Refusal == nil
 }

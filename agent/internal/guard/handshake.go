@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/sidesign/sidesign/agent/internal/keyring"
@@ -21,6 +22,9 @@ import (
 
 // maxRedials bounds the new handshakes for one connection when versions vanish one after another.
 const maxRedials = 3
+
+// alertProtocolVersion is known by its text, since package tls does not export the type of a peer's alert.
+const alertProtocolVersion = tls.AlertError(70)
 
 var errUnwanted = errors.New("the request has ended")
 
@@ -63,6 +67,9 @@ func (f *Forwarding) Connect(ctx context.Context, dial func(*tls.Config) error) 
 			settings.MaxVersion = tls.VersionTLS12
 		}
 		err := dial(settings)
+		if h.failure == nil && settings.MaxVersion != 0 && err != nil && strings.HasSuffix(err.Error(), alertProtocolVersion.Error()) {
+			return &api.Error{Code: api.UpstreamUnreachable, Message: f.BaseURL.Host() + " does not take TLS 1.2, and " + lacksPSS}
+		}
 		if h.failure == nil {
 			return err
 		}

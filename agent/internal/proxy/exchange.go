@@ -38,7 +38,6 @@ type exchange struct {
 	onTCP     bool
 	webSocket bool // the request is a WebSocket handshake, and has a place among those open
 
-	where signer.URL
 	sent  atomic.Bool
 	link  *link // the TLS connection that the request was given
 	ended bool
@@ -89,23 +88,24 @@ func (x *exchange) forward(ctx context.Context, given *guard.Request) {
 }
 
 // outgoing is the given request with the agent's changes.
-func (x *exchange) outgoing(ctx context.Context, given *guard.Request) (_ *http.Request, err error) {
-	if x.where, err = signer.ParseURL(x.Signed.URL, nil); err != nil {
+func (x *exchange) outgoing(ctx context.Context, given *guard.Request) (*http.Request, error) {
+	where, err := signer.ParseURL(x.Signed.URL, nil)
+	if err != nil {
 		return nil, err
 	}
-	if x.where.Origin() != x.BaseURL.Origin() {
+	if where.Origin() != x.BaseURL.Origin() {
 		return nil, errors.New("the scheme moved the request away from base_url")
 	}
 	body := given.Body
 	if x.Signed.Body != "" {
 		body = []byte(x.Signed.Body)
 	}
-	out, err := http.NewRequestWithContext(ctx, strings.ToUpper(given.Method), httpOrigin(x.where), bytes.NewReader(body))
+	out, err := http.NewRequestWithContext(ctx, strings.ToUpper(given.Method), httpOrigin(where), bytes.NewReader(body))
 	if err != nil {
 		return nil, err
 	}
 	// An opaque URL is written as it is, where a path would be encoded anew.
-	if out.URL.Opaque = x.where.Target(); out.URL.RequestURI() != x.where.Target() {
+	if out.URL.Opaque = where.Target(); out.URL.RequestURI() != where.Target() {
 		return nil, errors.New("a path that starts with // cannot be forwarded; mend the profile's base_url")
 	}
 	// The signed request shares the lists of values, and Set writes to none of them.
@@ -132,7 +132,7 @@ func (x *exchange) receive(answer *http.Response) error {
 	}
 	x.client.Header()["Content-Type"] = nil // or the server would guess one for an answer that has none
 	for i, location := range answer.Header["Location"] {
-		answer.Header["Location"][i] = mapLocation(location, x.where, x.BaseURL, x.ownOrigin())
+		answer.Header["Location"][i] = mapLocation(location, x.Asked, x.BaseURL, x.ownOrigin())
 	}
 	answer.Body = pacedBody{answer.Body, x}
 	return nil
@@ -147,7 +147,7 @@ func (x *exchange) ownOrigin() string {
 }
 
 func (x *exchange) fail(failure *api.Error, sent bool) {
-	x.end(guard.Ending{Sent: sent, Failure: failure, Cancelled: x.incoming.Context().Err() != nil})
+	x.end(guard.Ending{Sent: sent, Withheld: !x.sent.Load(), Failure: failure, Cancelled: x.incoming.Context().Err() != nil})
 	reply.Error(x.client, failure)
 }
 
