@@ -58,7 +58,9 @@ func (s *Scheme) Notes(signs bool) (notes []string) {
 	signed := s.options.signed
 	for _, name := range []string{"timestamp", "nonce", "client_id", "merchant_id", "identity"} {
 		sent := s.options.used[name] && (placeholders[name] == fromSender || s.options.fixed[name] != "")
-		if sent && !signed.values[name] {
+		// A provider's own header may name an account, which the user can do nothing about.
+		providers := isTemplate && t.flat.Uses(name) && placeholders[name] == fromProfile && s.preset.source != "" && !slices.Contains(s.options.chosen, "signature_template")
+		if sent && !signed.values[name] && !providers {
 			notes = append(notes, fmt.Sprintf("the %s is sent but not signed, so anyone can change it\nhint: sign {%s}, or do not send it", name, name))
 		}
 	}

@@ -38,7 +38,9 @@ func (p place) String() string {
 	return map[string]string{"header": p.name + " header", "query": p.name + " parameter", "form": p.name + " field", "body": "body"}[p.kind]
 }
 
-func (p place) isHeader(name string) bool { return p.kind == "header" && strings.EqualFold(p.name, name) }
+func (p place) isHeader(name string) bool {
+	return p.kind == "header" && strings.EqualFold(p.name, name)
+}
 
 func (c *carrier) patterns() (all []pattern.Pattern) {
 	for _, s := range slices.Concat(settings(c.SetQuery), settings(c.SetForm)) {
@@ -174,7 +176,7 @@ func (o *valueOptions) eachSetting(visit func(place, pattern.Pattern) error) err
 }
 
 func withPair(pairs, name, value string) string {
-	if pairs != "" && !strings.HasSuffix(pairs, "&") {
+	if pairs != "" {
 		pairs += "&"
 	}
 	return pairs + percent.Strictly(name) + "=" + percent.Strictly(value)

@@ -142,7 +142,7 @@ func (e *envelope) open(o *valueOptions, r *Request) (all []opened, err error) {
 	return all, nil
 }
 
-// singles rewrites a list as one text for each of its signatures, up to one too many. Each other
+// singles rewrites a list as one text for each of its signatures, up to a few too many. Each other
 // member of the template must be there just once, so that no value can be read in two ways.
 func (l memberList) singles(text string) (texts []string) {
 	if !strings.Contains(text, l.separator) {
@@ -154,7 +154,7 @@ func (l memberList) singles(text string) (texts []string) {
 	for i, member := range l.members {
 		var found []string
 		for item := range strings.SplitSeq(text, l.separator) {
-			if len(found) > maxSignatures {
+			if len(found) > maxSignatures+len(l.members) {
 				break
 			}
 			if member.expression.MatchString(item) {
@@ -172,7 +172,8 @@ func (l memberList) singles(text string) (texts []string) {
 			chosen[i] = found[0]
 		}
 	}
-	for _, chosen[at] = range signatures {
+	for _, signature := range slices.DeleteFunc(signatures, func(item string) bool { return slices.Contains(chosen, item) }) {
+		chosen[at] = signature
 		texts = append(texts, strings.Join(chosen, l.separator))
 	}
 	return texts

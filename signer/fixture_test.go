@@ -1,8 +1,10 @@
 package signer
 
 import (
+	"cmp"
 	"crypto/hmac"
 	"crypto/rand"
+	"crypto/x509"
 	"errors"
 	"flag"
 	"maps"
@@ -145,6 +147,15 @@ func newParty(name, options string, keyType algorithm.KeyType) party {
 	return party{scheme, must(scheme.Suite(keyType)), testKeys()[keyType], "kid", testTime}
 }
 
+func (p party) version() Key {
+	return Key{ID: p.keyID, Public: p.key.Public(), Certificates: testCertificates()}
+}
+
+// testCertificates are for no test key; a scheme only copies from them.
+var testCertificates = sync.OnceValue(func() []*x509.Certificate {
+	return must(must(BuiltIn("berlin-group")).file.Cases[0].key()).Certificates
+})
+
 type signed struct {
 	wire
 	base   string
@@ -166,7 +177,7 @@ func (p party) sign(w wire) (signed, error) {
 	if err != nil {
 		return signed{}, err
 	}
-	draft, err := prepared.Draft(p.suite, p.keyID, p.time, rand.Reader)
+	draft, err := prepared.DraftFor(p.suite, p.version(), p.time, rand.Reader)
 	if err != nil {
 		return signed{}, err
 	}
@@ -180,6 +191,7 @@ func (p party) sign(w wire) (signed, error) {
 	if result.Body != nil {
 		w.body = string(result.Body)
 	}
+	w.url = cmp.Or(result.URL, w.url)
 	return signed{w, string(draft.Base), result}, nil
 }
 

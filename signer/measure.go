@@ -4,9 +4,10 @@ import "github.com/sidesign/sidesign/signer/internal/pattern"
 
 // Measure tells, without copying the body, the most bytes that it can become once the scheme has
 // re-formatted it, and about how many more than its own are held while it is signed or read.
+// Both hold whatever headers the request has or is given later.
 func (s *Scheme) Measure(r *Request) (body, memory int) {
 	body = len(r.body)
-	if style := s.engine.style(); style != nil && r.isJSON() {
+	if style := s.engine.style(); style != nil {
 		body = style.Size(r.body)
 		memory = body
 		memory += s.engine.weigh(len(r.body)).memory // a received body is also read as it is

@@ -33,10 +33,12 @@ type presetFile struct {
 	Options     strictyaml.Node                `yaml:"options"`
 	Unconfirmed []unconfirmed                  `yaml:"unconfirmed"`
 	// SecretKeyID says that the provider's id for a key is an API key.
-	SecretKeyID bool         `yaml:"secret_key_id"`
-	Steps       []string     `yaml:"steps"`
-	Starter     string       `yaml:"starter"`
-	Cases       []presetCase `yaml:"cases"`
+	SecretKeyID bool `yaml:"secret_key_id"`
+	// VerifiesWith is a key's URI, for a preset whose first profile only verifies.
+	VerifiesWith string       `yaml:"verifies_with"`
+	Steps        []string     `yaml:"steps"`
+	Starter      string       `yaml:"starter"`
+	Cases        []presetCase `yaml:"cases"`
 }
 
 // unconfirmed marks a default that no source of the provider's confirms.
@@ -150,6 +152,9 @@ func (p *Preset) Starter() string { return p.file.Starter }
 
 // Steps returns what a user does at the provider, in order, before the first request.
 func (p *Preset) Steps() []string { return slices.Clone(p.file.Steps) }
+
+// VerifiesWith returns a key's URI if a first profile only verifies, as for a sender of webhooks, and otherwise "".
+func (p *Preset) VerifiesWith() string { return p.file.VerifiesWith }
 
 // OptionNames lists the options that a profile may set.
 func (p *Preset) OptionNames() []string { return strictyaml.Fields(engines[p.file.Engine]()) }

@@ -1,6 +1,7 @@
 package signer
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"testing"
@@ -25,15 +26,16 @@ func TestEveryBuiltInLoadsAndIsComplete(t *testing.T) {
 				}
 			}
 			var starter map[string]strictyaml.Node
-			if err := must(strictyaml.Parse(preset.Starter())).Decode(&starter); err != nil {
+			if err := must(strictyaml.Parse(cmp.Or(preset.Starter(), "{}"))).Decode(&starter); err != nil {
 				t.Fatal(err)
 			}
 			scheme, err := preset.Compile(starter["options"].Decode)
 			if err != nil {
 				t.Fatalf("the starter's options: %v", err)
 			}
-			if err := scheme.Verifiable(); err != nil {
-				t.Error(err)
+			wantOutcome(t, scheme.Verifiable(), map[string]string{"truelayer": "allow_untimed", "turnkey": "allow_untimed"}[name])
+			if isEngine := name == preset.Engine(); !isEngine && len(preset.Steps()) == 0 {
+				t.Error("a provider's preset needs its steps")
 			}
 		})
 	}
@@ -82,9 +84,9 @@ func TestUnconfirmedListsOnlyTheDefaultsInForce(t *testing.T) {
 		key     algorithm.KeyType
 		want    []string
 	}{
-		{"", algorithm.Ed25519, []string{"components"}},
-		{"", algorithm.Secp256k1, []string{"ecdsa_format", "hash", "components"}},
-		{"hash: sha256", algorithm.Secp256k1, []string{"ecdsa_format", "components"}},
+		{"", algorithm.Ed25519, []string{"components", "canonical_json"}},
+		{"", algorithm.Secp256k1, []string{"ecdsa_format", "hash", "components", "canonical_json"}},
+		{"hash: sha256", algorithm.Secp256k1, []string{"ecdsa_format", "components", "canonical_json"}},
 	} {
 		var got []string
 		for _, note := range compile("blox", c.options).Unconfirmed(c.key) {

@@ -11,7 +11,13 @@ import (
 )
 
 // neededOptions are those that a preset has no default for.
-var neededOptions = map[string]string{"boxo": "client_id: c", "template": "client_id: c", "wechatpay": "merchant_id: m"}
+var neededOptions = map[string]string{
+	"boxo": "client_id: c", "template": "client_id: c", "wechatpay": "merchant_id: m", "cybersource": "merchant_id: m",
+	"private-key-jwt": "client_id: c", "open-banking-uk": "identity: i", "truelayer": "allow_untimed: true",
+	"jws": `claims: {iat: "{timestamp}", to: "{request_method} {url}", sum: "{payload|sha256|hex}"}`,
+}
+
+var neededHeaders = []string{"authorization", "idempotency-key", "signature-agent", "upvest-client-id", "x-amz-pay-region"}
 
 // protected is written from each provider's rules, not read from its preset. Names with a capital are headers.
 var protected = map[string]string{
@@ -29,6 +35,34 @@ var protected = map[string]string{
 	"rfc9421":       "method scheme host path query body Content-Type Content-Digest Signature-Input Signature",
 	"cavage":        "method host path query body Date Digest",
 	"template":      "method scheme host path query body X-Timestamp X-Client-Id X-Signature",
+
+	"jws":             "method scheme host path query body Authorization",
+	"fireblocks":      "path query body X-API-Key Authorization",
+	"coinbase":        "method host path Authorization",
+	"cybersource":     "method host path query Authorization", // and the body of a write
+	"private-key-jwt": "scheme host path",
+	"dpop":            "method scheme host path Authorization DPoP",
+	"truelayer":       "method path body Idempotency-Key Tl-Signature",
+	"open-banking-uk": "body X-Jws-Signature",
+	"ebay":            "method host path body X-Ebay-Signature-Key Content-Digest Signature-Input Signature",
+	"gocardless":      "method host path query body Content-Type Content-Length Content-Digest Gc-Signature-Input Gc-Signature",
+	"griffin":         "method host path query body Content-Type Date Content-Digest Signature-Input Signature",
+	"form3":           "method host path query body Content-Type Content-Length Date Digest",
+	"berlin-group":    "body Digest X-Request-ID Date",
+	"binance":         "query body",
+	"mastercard":      "method scheme host path query body",
+	"amazon-pay":      "method host path query body Accept Content-Type X-Amz-Pay-Date X-Amz-Pay-Region",
+	"alipay":          "method path query body",
+	"turnkey":         "nothing that can be read back",
+
+	"truelayer-webhook":  "method path body X-Tl-Webhook-Timestamp Tl-Signature",
+	"standard-webhooks":  "body Webhook-Id Webhook-Timestamp Webhook-Signature",
+	"stripe-webhook":     "body Stripe-Signature",
+	"straitsx-webhook":   "body Xfers-Signature",
+	"github-webhook":     "body X-Hub-Signature-256",
+	"gocardless-webhook": "body Webhook-Signature",
+	"adyen-webhook":      "body HmacSignature",
+	"wise-webhook":       "body",
 }
 
 var (
@@ -56,6 +90,9 @@ func TestChangingAnyCoveredPartFailsVerification(t *testing.T) {
 			if protected[name] == "" {
 				t.Fatal("list the parts that this preset protects")
 			}
+			if compile(name, neededOptions[name]).Verifiable() != nil {
+				t.Skip("it only signs")
+			}
 			var parties []party
 			for _, keyType := range must(BuiltIn(name)).KeyTypes() {
 				if _, err := compile(name, neededOptions[name]).Suite(keyType); err == nil {
@@ -74,10 +111,18 @@ func tamper(t *rapid.T, p party, covered []string) {
 	for _, part := range slices.Sorted(maps.Keys(anyPart)) {
 		parts[part] = anyPart[part].Draw(t, part)
 	}
-	for _, name := range []string{"authorization", "idempotency-key", "signature-agent", "upvest-client-id"} {
+	for _, name := range neededHeaders {
 		h[name] = []string{anyWord.Draw(t, name)}
 	}
+	switch p.scheme.Name() {
+	case "dpop":
+		h["authorization"][0] = "DPoP " + h["authorization"][0]
+	case "private-key-jwt":
+		parts["body"], h["content-type"] = "", []string{formType}
+	}
 	sent := must(p.sign(assemble(parts, h)))
+	// What the agent added to the query stays, so that only the change can be why it fails.
+	added := strings.TrimLeft(strings.TrimPrefix(sent.url, assemble(parts, h).url), "?&")
 	if _, err := p.verify(sent.wire); err != nil {
 		t.Fatalf("the request as signed: %v", err)
 	}
@@ -87,6 +132,9 @@ func tamper(t *rapid.T, p party, covered []string) {
 		old := parts[part]
 		parts["body"] = sent.body
 		parts[part] = values.Filter(func(value string) bool { return value != old }).Draw(t, "new value")
+		if added != "" {
+			parts["query"] = strings.Replace("?"+strings.TrimPrefix(parts["query"], "?")+"&"+added, "?&", "?", 1)
+		}
 		changed = assemble(parts, sent.header)
 	} else {
 		changed = sent.with(part, changeOneCharacter(t, part, sent.get(part)))

@@ -1,8 +1,13 @@
 package jsonform
 
+import "bytes"
+
 // Size returns a length that Rewrite's result does not pass. It allocates nothing.
 func (s Style) Size(body []byte) int {
 	const longestNumber = 25 // -0.0000012345678901234567
+	if start := bytes.TrimLeft(body, " \t\r\n"); len(start) == 0 || !bytes.ContainsAny(start[:1], `{["-0123456789`) {
+		return len(body)
+	}
 	size, quoted, escaped := len(body), false, false
 	for i, c := range body {
 		switch {

@@ -23,6 +23,10 @@ unconfirmed:
   - {option: ecdsa_format, keys: [secp256k1], note: "recoverable, with a v of 27 or 28; the other candidate is recoverable01"}
   - {option: hash, keys: [secp256k1], note: "sha256, as the algorithm's name says; wallets use eip191"}
   - {option: components, note: "a request with no body is signed with the digest of zero bytes; \"content-digest?\" would leave it out"}
+  - {option: canonical_json, note: "RFC 8785, as BLOX's Node sample has it; its Python sample escapes text beyond ASCII and keeps 15000.0, so send neither if you can"}
+steps:
+  - Register the PEM from `sidesign keys KEY_URI --format pem` with BLOX, or for a secp256k1 key its address.
+  - Give the API key's id as key_id, and the API key itself in the header blox-api-key.
 starter: |
   key_id: your-api-key-id  # the API key's id, not its secret; leave it out for a secp256k1 key
   base_url: https://api.blox.my

@@ -13,6 +13,9 @@ unconfirmed:
   - {option: url_form, note: "full, with scheme, host and query; the other candidates are path and path_query"}
   - {option: escape_unicode, note: "true, so text beyond ASCII is sent as \\uXXXX"}
   - {option: empty_payload, note: "a request with no body signs an empty {payload}; the other candidate is {}"}
+steps:
+  - Give Boxo the public key from `sidesign keys KEY_URI --format pkcs1`, or agree on a shared secret.
+  - Copy each signing setting that you agreed with Boxo into options.
 starter: |
   options:  # each must equal the setting that you agreed with Boxo
     client_id: your-client-id

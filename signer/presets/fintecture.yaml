@@ -7,6 +7,16 @@ options:
   digest: sha-256
   fill_headers:
     X-Request-ID: {generate: uuid}
+  warnings:
+    - header: X-Request-ID
+      unless: (?i)^[0-9a-f]{8}-[0-9a-f]{4}-4[0-9a-f]{3}-[89ab][0-9a-f]{3}-[0-9a-f]{12}$
+      text: Fintecture's document requires X-Request-ID to be a UUID v4, and this one is not. Leave it out to be given one.
+    - methods: [GET, DELETE]
+      with_body: true
+      text: Fintecture's document signs no digest for a GET or DELETE, but this one has a body, so its digest was signed. Fintecture may refuse it.
+steps:
+  - Import the application's private key from the console. Its webhooks are encrypted to that key, so keep a copy if you read them.
+  - Give the app_id as key_id.
 starter: |
   key_id: your-app-id  # the app_id in the console
   base_url: https://api.fintecture.com

@@ -6,6 +6,8 @@ options:
   payload_template: "{timestamp}{request_method}{path}"  # neither the query nor the body is signed
   headers_map: {signature: KALSHI-ACCESS-SIGNATURE, timestamp: KALSHI-ACCESS-TIMESTAMP, key_id: KALSHI-ACCESS-KEY}
   timespec: milliseconds
+steps:
+  - Create an API key in your account, with your own RSA public key or by importing the one that Kalshi makes, and give its id as key_id.
 starter: |
   key_id: your-api-key-id
   base_url: https://demo-api.kalshi.co  # production is https://external-api.kalshi.com

@@ -4,8 +4,11 @@ keys:
   rsa: {hash: [sha256], rsa_padding: [pkcs1]}
 options:
   components: [(request-target), host, date, "digest?"]
+  rfc9421_components: ["@method", "@target-uri", "content-digest?"]  # which servers send from version 4.5
   digest: sha-256
   max_skew: 1h  # the margin that Mastodon allows for clocks
+steps:
+  - Publish the PEM from `sidesign keys KEY_URI --format pem` as publicKey in your actor's document, and give that entry's id as key_id.
 starter: |
   key_id: "https://social.example/actor#main-key"  # the id of publicKey in your actor's document
 cases:

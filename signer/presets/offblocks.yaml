@@ -13,6 +13,8 @@ options:
   backdate: 2s  # its library refuses a time that is at all in the future
 unconfirmed:
   - {option: components, note: "OffBlocks publishes no list of the parts that must be covered"}
+steps:
+  - Make a P-384 key, upload the PEM from `sidesign keys KEY_URI --format pem`, and give the id that OffBlocks shows as key_id.
 starter: |
   key_id: your-key-id  # OffBlocks gives it when you upload the public key
   base_url: https://api.offblocks.xyz

@@ -9,6 +9,8 @@ options:
   digest_on: []  # its verifier refuses a digest with no body
   fill_headers:
     Content-Type: {value: application/json, with_body: true}
+steps:
+  - Add the key from `sidesign keys KEY_URI --format jwk` to your wallet address, and give its kid as key_id.
 starter: |
   key_id: your-key-id  # the kid of the public key at your wallet address
 cases:

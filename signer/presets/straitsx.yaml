@@ -9,6 +9,13 @@ options:
   nonce_format: uuid
   reformat_json: false
   max_skew: 300s
+  warnings:
+    - methods: [GET]
+      with_body: true
+      text: StraitsX's document says that a GET is always signed with an empty body, but this one has a body, which was signed. StraitsX may refuse it.
+steps:
+  - Make an Ed25519 key, and upload the PEM from `sidesign keys KEY_URI --format pem` in the dashboard.
+  - Give the id shown beside it as key_id, and your API key in the header X-XFERS-APP-API-KEY.
 starter: |
   key_id: your-public-key-id  # the dashboard shows it beside the uploaded public key
   base_url: https://api-sandbox.straitsx.com  # production is https://api.straitsx.com

@@ -16,6 +16,9 @@ options:
     Upvest-Signature-Version: {value: "15"}
 unconfirmed:
   - {option: components, note: "a fixed list, where Upvest's own signers cover nearly every header; add any further header that you send"}
+steps:
+  - Make a P-521 or Ed25519 key, and send Upvest the PEM from `sidesign keys KEY_URI --format pem`.
+  - Give the key id and the client id that come with your credentials.
 starter: |
   key_id: your-key-id  # Upvest gives it with your API credentials
   base_url: https://sandbox.upvest.co

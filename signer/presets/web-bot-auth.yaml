@@ -5,12 +5,15 @@ keys:
   rsa: {rsa_padding: [pss], hash: [sha512], key_id: jwk_thumbprint}
 options:
   components: ["@authority", "signature-agent?"]
+  member_suffices: [signature-agent]
   params: [created, keyid, alg, expires, nonce, tag]
   tag: web-bot-auth
   nonce_format: base64
   nonce_length: 64
   expires_in: 1m
   backdate: 2s  # Cloudflare's library refuses a time that is at all in the future
+steps:
+  - Publish the key from `sidesign keys KEY_URI --format jwk` in your key directory, and name that site in Signature-Agent.
 starter: |
   # The key id is the key's JWK thumbprint, so there is none to set.
   headers:

@@ -10,6 +10,8 @@ options:
   use_nonce: true
   nonce_length: 32
   reformat_json: false
+steps:
+  - Import the key of your merchant API certificate, and give the certificate's serial number as key_id.
 starter: |
   key_id: your-certificate-serial  # the serial number of your merchant API certificate
   base_url: https://api.mch.weixin.qq.com

@@ -15,7 +15,7 @@ import (
 
 func schemesCommand(where *places) *cobra.Command {
 	return &cobra.Command{
-		Use: "schemes [NAME]", Short: "List the schemes with their key types and options, or print one's preset",
+		Use: "schemes [NAME]", Short: "List the schemes with their key types and options, or print one's preset and steps",
 		Args: takes(0, 1), ValidArgs: signer.PresetNames(),
 		RunE: func(_ *cobra.Command, args []string) (err error) {
 			cfg := new(config.Config)
