@@ -38,6 +38,7 @@ soak: build
 
 bench: build
 	$(SOFTHSM) go run ./test/bench $(ARGS)
+	[ -n "$(ARGS)" ] || go test ./agent/internal/store -run '^$$' -bench Charge -benchtime 2000x -timeout 30m
 
 dist:
 	deploy/dist.sh

@@ -93,8 +93,6 @@ type KeyVersion struct {
 	State        string `json:"state"`
 	PublicKeyPEM string `json:"public_key_pem,omitempty"`
 	Address      string `json:"address,omitempty"` // secp256k1 only
-	// Replicas are those that hold this version too.
-	Replicas []string `json:"replicas,omitempty"`
 	// Problem says why the profile could not sign with this version.
 	Problem string `json:"problem,omitempty"`
 }
@@ -104,6 +102,8 @@ type Profile struct {
 	Name   string       `json:"name"`
 	Scheme string       `json:"scheme"`
 	Keys   []KeyVersion `json:"keys"`
+	// Replicas lists, by version, the replicas that hold it too.
+	Replicas map[string][]string `json:"replicas,omitempty"`
 	// Held says why the profile signs with a later version than the first in its key's order.
 	Held string `json:"held,omitempty"`
 	// Problem says why the profile cannot sign.

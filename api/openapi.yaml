@@ -103,6 +103,7 @@ paths:
           content:
             application/json:
               schema: {$ref: "#/components/schemas/Spending"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "500": {$ref: "#/components/responses/Internal"}
         "503": {$ref: "#/components/responses/Unavailable"}
   /healthz:
@@ -358,7 +359,6 @@ components:
             state: {type: string, enum: [active, standby]}
             public_key_pem: {type: string, description: Absent for HMAC.}
             address: {type: string, description: The EVM address of a secp256k1 key.}
-            replicas: {type: array, items: {type: string}, description: The replicas that hold this version too.}
             problem: {type: string, description: Why the profile could not sign with this version.}
     Profile:
       type: object
@@ -370,6 +370,10 @@ components:
           type: array
           description: Empty for a profile that only verifies.
           items: {$ref: "#/components/schemas/KeyVersion"}
+        replicas:
+          type: object
+          description: By version, the replicas that hold it too.
+          additionalProperties: {type: array, items: {type: string}}
         held: {type: string, description: Why the profile signs with a later version than the first in its key's order.}
         problem: {type: string, description: Why the profile cannot sign.}
     Profiles:

@@ -138,8 +138,8 @@ func listKeys(profiles []api.Profile) error {
 			if k.Replica != "" {
 				list.remark(subject, "signed now by replica "+k.Replica)
 			}
-			if len(k.Replicas) > 0 {
-				list.remark(subject, "also in "+strings.Join(k.Replicas, "; "))
+			if replicas := p.Replicas[k.Version]; len(replicas) > 0 {
+				list.remark(subject, "also in "+strings.Join(replicas, "; "))
 			}
 		}
 		if len(p.Keys) == 0 {

@@ -16,6 +16,7 @@ import (
 	"github.com/sidesign/sidesign/agent/internal/audit"
 	"github.com/sidesign/sidesign/agent/internal/config"
 	"github.com/sidesign/sidesign/agent/internal/daemon"
+	"github.com/sidesign/sidesign/agent/internal/isolate"
 )
 
 const (
@@ -60,6 +61,7 @@ func serve(ctx context.Context, where *places, dev bool, level hclog.Level) erro
 		_ = stream.Flush(patient)
 	}()
 	log := hclog.New(&hclog.LoggerOptions{Name: "sidesign", Level: level, Output: stream.Log(), JSONFormat: !term.IsTerminal(int(os.Stderr.Fd()))})
+	isolate.SetLog(log)
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	options := daemon.Options{Load: where.loadWithSecrets, Hangups: hangups, Log: log, Audit: stream}

@@ -39,7 +39,7 @@ func (c *Config) Notes() []Note {
 		_, hasAllow := c.written[name]["allow"]
 		gaps, lesserGaps := p.unsignedRestrictions()
 		warnings := slices.Concat(p.unexpanded(), p.idleAllow(hasAllow), p.oddMethods(), gaps, p.Scheme.Notes(p.Key != ""))
-		notes = slices.Concat(notes, notesOn(name, true, warnings...), notesOn(name, false, lesserGaps...))
+		notes = slices.Concat(notes, notesOn(name, true, warnings...), notesOn(name, false, append(lesserGaps, p.ruleNotes()...)...))
 	}
 	return notes
 }

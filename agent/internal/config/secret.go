@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"unicode/utf8"
 
+	"github.com/sidesign/sidesign/agent/internal/isolate"
 	"github.com/sidesign/sidesign/agent/internal/keyring"
 	"github.com/sidesign/sidesign/internal/strictyaml"
 	"github.com/sidesign/sidesign/internal/suggest"
@@ -177,6 +178,7 @@ func (c *Config) read(secret Secret) (string, error) {
 		}
 		return textfile.ReadLine(path)
 	case secret.Env != "":
+		isolate.Withhold(secret.Env)
 		// A Kubernetes Secret made with echo brings its line end into the variable.
 		value := strings.TrimRight(os.Getenv(secret.Env), "\r\n")
 		if value == "" {

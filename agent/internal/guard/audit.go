@@ -91,7 +91,7 @@ func unrecorded(cause error) *api.Error {
 func (j *job) auditLine(failure *api.Error) *auditLine {
 	line := &auditLine{
 		entry: newEntry(j.operation.name), Profile: suggest.Clip(j.Request.Profile), Outcome: "ok",
-		Key: j.key.Name, KeyID: j.key.ID, KeyVersion: j.key.Version, Replica: j.backend.Replica, BaseHash: hex.EncodeToString(j.baseHash),
+		Key: j.key.Name, KeyID: j.profile.shownID(j.key.ID), KeyVersion: j.key.Version, Replica: j.backend.Replica, BaseHash: hex.EncodeToString(j.baseHash),
 	}
 	if line.Rule = j.rule; j.waived != nil {
 		line.Waived, line.Cause = string(j.waived.Code), j.waived.Message

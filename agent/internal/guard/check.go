@@ -67,6 +67,7 @@ func (f *Finding) try(ctx context.Context, g *generation, p *profile, binding *k
 	}
 	active := choice.Active
 	f.Key = describeKey(binding, active)
+	f.Key.ID = p.shownID(active.ID)
 	for _, version := range choice.Candidates {
 		problem := version.Unfit
 		if problem == nil && (binding == p.signing || version.Type == algorithm.HMAC) {
@@ -100,6 +101,10 @@ func (f *Finding) try(ctx context.Context, g *generation, p *profile, binding *k
 
 // tryCopies has each of a key's places sign with the active version, so that a replica is known to work before it is needed.
 func (f *Finding) tryCopies(ctx context.Context, g *generation, binding *keyring.Binding) {
+	if len(binding.Key.Spec.Replicas) == 0 {
+		return
+	}
+	<-binding.Key.LookUp() // the first may have ended before every place had answered
 	active := binding.Current().Active
 	if active == nil || active.Signer == nil {
 		return

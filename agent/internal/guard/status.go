@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/sidesign/sidesign/agent/internal/isolate"
 	"github.com/sidesign/sidesign/agent/internal/keyring"
 	"github.com/sidesign/sidesign/agent/internal/metrics"
 	"github.com/sidesign/sidesign/agent/internal/policy"
@@ -111,16 +112,19 @@ func (p *profile) describe() api.Profile {
 		return out
 	}
 	choice := p.signing.Current()
-	out.Held = textOf(choice.Held)
+	out.Held, out.Replicas = textOf(choice.Held), map[string][]string{}
 	for _, c := range choice.Candidates {
 		version := api.KeyVersion{Key: describeKey(p.signing, c), State: api.StateStandby, Problem: textOf(c.Unfit)}
 		if c == choice.Active {
 			version.State = api.StateActive
 		}
+		if p.ProxyOnly {
+			version.ID = p.shownID(c.ID)
+		}
 		version.Replica = p.signing.Key.SignerOf(c)
 		for _, held := range p.signing.Key.Copies(c) {
 			if held.Replica != "" && held.Unfit == nil {
-				version.Replicas = append(version.Replicas, held.Replica)
+				out.Replicas[c.Name] = append(out.Replicas[c.Name], held.Replica)
 			}
 		}
 		if c.Public != nil {
@@ -129,6 +133,14 @@ func (p *profile) describe() api.Profile {
 		out.Keys = append(out.Keys, version)
 	}
 	return out
+}
+
+// shownID leaves out a key id that is an API key.
+func (p *profile) shownID(id string) string {
+	if p != nil && p.Scheme.KeyIDIsSecret() {
+		return ""
+	}
+	return id
 }
 
 func textOf(err error) string {
@@ -143,6 +155,7 @@ func (a *Agent) state() metrics.State {
 	defer g.release()
 	state := metrics.State{LookUpAge: map[string]time.Duration{}}
 	state.AuditLinesLost, state.AuditProblem = a.audit.Health()
+	state.ModuleRestarts = isolate.Restarts()
 	for name, k := range g.keys {
 		state.LookUpAge[name] = min(time.Since(k.opened), time.Since(k.LastGoodLookUp()))
 		for _, c := range currentCertificates(k.Key) {

@@ -34,6 +34,7 @@ type State struct {
 	// LookUpAge is the time since each key's last good look-up, or since it was opened if it has had none.
 	LookUpAge      map[string]time.Duration
 	Certificates   []Certificate
+	ModuleRestarts uint64
 	AuditLinesLost int
 	AuditProblem   error
 }
@@ -131,6 +132,7 @@ var (
 	held          = prometheus.NewDesc("sidesign_profile_held", "Whether a profile is held on an old key version.", []string{"profile"}, nil)
 	lookUpAge     = prometheus.NewDesc("sidesign_key_lookup_age_seconds", "Time since a key's versions were last looked up with success.", []string{"key"}, nil)
 	expiry        = prometheus.NewDesc("sidesign_certificate_expiry_timestamp_seconds", "When the certificate of a key's version expires.", []string{"key", "version"}, nil)
+	restarts      = prometheus.NewDesc("sidesign_pkcs11_restarts_total", "Processes of PKCS#11 modules that crashed, hung or were given up.", nil, nil)
 	auditWorks    = prometheus.NewDesc("sidesign_audit_writable", "Whether audit lines can be written.", nil, nil)
 	auditLost     = prometheus.NewDesc("sidesign_audit_lines_lost_total", "Audit and log lines that could not be written.", nil, nil)
 )
@@ -138,7 +140,7 @@ var (
 type stateCollector func() State
 
 func (stateCollector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{activeVersion, usable, held, lookUpAge, expiry, auditWorks, auditLost} {
+	for _, desc := range []*prometheus.Desc{activeVersion, usable, held, lookUpAge, expiry, restarts, auditWorks, auditLost} {
 		out <- desc
 	}
 }
@@ -152,6 +154,7 @@ func (collect stateCollector) Collect(out chan<- prometheus.Metric) {
 	state := collect()
 	gauge(auditWorks, boolValue(state.AuditProblem == nil))
 	out <- prometheus.MustNewConstMetric(auditLost, prometheus.CounterValue, float64(state.AuditLinesLost))
+	out <- prometheus.MustNewConstMetric(restarts, prometheus.CounterValue, float64(state.ModuleRestarts))
 	for _, p := range state.Profiles {
 		gauge(usable, boolValue(p.Usable), p.Name)
 		gauge(held, boolValue(p.Held), p.Name)
