@@ -16,6 +16,7 @@ func TestComponentFitsEveryWorkload(t *testing.T) {
 	}
 	for _, name := range names[:5] {
 		t.Run(name, func(t *testing.T) {
+			checkRestricted(t, pods[name])
 			checkLifecycle(t, sidecarOf(t, pods[name]))
 			checkIsolation(t, pods[name])
 		})

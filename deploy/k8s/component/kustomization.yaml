@@ -15,6 +15,19 @@ patches:
 replacements:
   - source:
       name: sidesign-template
+      fieldPath: metadata.labels.sidesign-agent
+    targets:
+      - select: {labelSelector: sidesign=enabled, group: apps}
+        fieldPaths: [spec.template.metadata.labels.sidesign-agent]
+        options: {create: true}
+      - select: {labelSelector: sidesign=enabled, kind: Job}
+        fieldPaths: [spec.template.metadata.labels.sidesign-agent]
+        options: {create: true}
+      - select: {labelSelector: sidesign=enabled, kind: CronJob}
+        fieldPaths: [spec.jobTemplate.spec.template.metadata.labels.sidesign-agent]
+        options: {create: true}
+  - source:
+      name: sidesign-template
       fieldPath: spec.initContainers.[name=sidesign]
     targets:
       - select: {labelSelector: sidesign=enabled, group: apps}

@@ -3,18 +3,22 @@ apiVersion: v1
 kind: Pod
 metadata:
   name: sidesign-template
+  labels:
+    sidesign-agent: sidesign  # by which podmonitor/ and networkpolicy/ select the Pod
 spec:
   initContainers:
     - name: sidesign
       image: sidesign
       args: [serve, --socket=/run/sidesign/agent.sock]  # wins over a socket named in the config
       restartPolicy: Always  # a native sidecar: starts before the app, stops after it, lets a Job finish
+      ports:
+        - {name: sidesign-admin, containerPort: 9464}  # open only if the config has admin: ":9464"
       env:
         - name: SIDESIGN_CONFIG
           value: /etc/sidesign/sidesign.yaml
         - name: SIDESIGN_SOCKET
           value: /run/sidesign/agent.sock
-        # Below the memory limit, which also has to hold the binary, a PKCS#11 module and the probes.
+        # Below the memory limit, which also has to hold the binary, a PKCS#11 module's process and the probes.
         - name: GOMEMLIMIT
           value: 64MiB
       resources:

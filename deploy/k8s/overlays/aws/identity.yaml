@@ -19,11 +19,11 @@ spec:
             - name: AWS_EC2_METADATA_DISABLED  # never fall back on the node's role
               value: "true"
           volumeMounts:
-            - name: sidesign-identity
+            - name: sidesign-aws
               mountPath: /run/secrets/aws
               readOnly: true
       volumes:
-        - name: sidesign-identity
+        - name: sidesign-aws
           projected:
             sources:
               - serviceAccountToken: {path: token, audience: sts.amazonaws.com, expirationSeconds: 3600}

@@ -13,11 +13,11 @@ spec:
             - name: GOOGLE_APPLICATION_CREDENTIALS
               value: /etc/sidesign/credentials.json
           volumeMounts:
-            - name: sidesign-identity
+            - name: sidesign-gcp
               mountPath: /run/secrets/gcp
               readOnly: true
       volumes:
-        - name: sidesign-identity
+        - name: sidesign-gcp
           projected:
             sources:
               - serviceAccountToken: {path: token, audience: sidesign-gcp, expirationSeconds: 3600}
