@@ -1,3 +1,3 @@
-// Package deploy tests the Kubernetes manifests without a cluster. It is a module of its own, to
+// Package deploy tests the Kubernetes manifests and the Helm chart without a cluster. It is a module of its own, to
 // keep the Kubernetes libraries out of the product.
 package deploy

@@ -1,34 +1,42 @@
-// Package render builds a kustomization and decodes it as strictly as an API server would.
+// Package render builds a kustomization or a Helm chart, and decodes it as strictly as an API server would.
 package render
 
 import (
 	"testing"
 
+	monitoringv1 "github.com/prometheus-operator/prometheus-operator/pkg/apis/monitoring/v1"
 	appsv1 "k8s.io/api/apps/v1"
 	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
+	networkingv1 "k8s.io/api/networking/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/runtime/serializer"
 	"sigs.k8s.io/kustomize/api/krusty"
+	"sigs.k8s.io/kustomize/api/resmap"
 	"sigs.k8s.io/kustomize/kyaml/filesys"
 )
 
-// Manifests are the objects that a kustomization yields.
+// Manifests are the objects that a kustomization or a chart yields.
 type Manifests []runtime.Object
 
 // Build renders dir. An unknown kind, an unknown field or a value of the wrong type fails the test.
 func Build(t testing.TB, dir string) Manifests {
 	t.Helper()
-	scheme := runtime.NewScheme()
-	groups := runtime.NewSchemeBuilder(corev1.AddToScheme, appsv1.AddToScheme, batchv1.AddToScheme)
-	if err := groups.AddToScheme(scheme); err != nil {
-		t.Fatal(err)
-	}
-	decoder := serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDeserializer()
 	resources, err := krusty.MakeKustomizer(krusty.MakeDefaultOptions()).Run(filesys.MakeFsOnDisk(), dir)
 	if err != nil {
 		t.Fatal(err)
 	}
+	return decode(t, resources)
+}
+
+func decode(t testing.TB, resources resmap.ResMap) Manifests {
+	t.Helper()
+	scheme := runtime.NewScheme()
+	groups := runtime.NewSchemeBuilder(corev1.AddToScheme, appsv1.AddToScheme, batchv1.AddToScheme, networkingv1.AddToScheme, monitoringv1.AddToScheme)
+	if err := groups.AddToScheme(scheme); err != nil {
+		t.Fatal(err)
+	}
+	decoder := serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDeserializer()
 	var manifests Manifests
 	for _, resource := range resources.Resources() {
 		object, _, err := decoder.Decode([]byte(resource.MustYaml()), nil, nil)
@@ -38,6 +46,16 @@ func Build(t testing.TB, dir string) Manifests {
 		manifests = append(manifests, object)
 	}
 	return manifests
+}
+
+// All returns the objects of one type.
+func All[T runtime.Object](m Manifests) (objects []T) {
+	for _, object := range m {
+		if o, ok := object.(T); ok {
+			objects = append(objects, o)
+		}
+	}
+	return objects
 }
 
 // Pods returns each workload's Pod template, by the workload's name.

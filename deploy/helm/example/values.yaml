@@ -1,0 +1,27 @@
+# A trial on SoftHSM, as deploy/k8s/overlays/softhsm is. Each Pod makes its own throwaway key.
+sidesign:
+  image: localhost/sidesign:softhsm
+  volumeMounts:
+    - {name: sidesign-token, mountPath: /var/lib/sidesign}
+  volumes:
+    - name: sidesign-token
+      emptyDir: {medium: Memory, sizeLimit: 4Mi}
+  config: |
+    admin: ":9464"  # metrics and health, for the whole cluster to read; it never signs
+
+    keys:
+      payouts:
+        uri: pkcs11:token=sidesign;object=ed25519?module-path=/usr/lib/softhsm/libsofthsm2.so&pin-source=file:/run/secrets/sidesign/pin
+
+    profiles:
+      straitsx:
+        scheme: straitsx
+        key: payouts
+        key_id: trial
+        base_url: https://api-sandbox.straitsx.com
+        # headers:
+        #   X-XFERS-APP-API-KEY: {file: /run/secrets/sidesign/straitsx-api-key}
+        allow:
+          uids: [1000]
+          methods: [GET, POST]
+          urls: [https://api-sandbox.straitsx.com/v1/fx/]
