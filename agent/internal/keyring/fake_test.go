@@ -6,12 +6,9 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/hashicorp/go-hclog"
-
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/testrig/keytest"
-	"github.com/sidesign/sidesign/signer"
 )
 
 // A scripted backend runs on a test's fake clock, which the real ones cannot.
@@ -84,11 +81,7 @@ func (s scriptedSigner) Sign(ctx context.Context, alg algorithm.Algorithm, input
 // bind uses the backend for StraitsX, which takes only Ed25519, with ids from a tag.
 func bind(t *testing.T, backend *scripted, spec Spec) *Binding {
 	spec.URI = "gcpkms:scripted"
-	scheme := keytest.Must(keytest.Must(signer.BuiltIn("straitsx")).Compile(func(any) error { return nil }))
-	b := newKey("k", spec, hclog.NewNullLogger(), backend).Bind(Use{Profile: "p", Scheme: scheme, ID: IDSource{Tag: "id"}})
-	<-b.Key.LookUp()
-	t.Cleanup(b.Close)
-	return b
+	return bindAs(t, spec, Use{Profile: "p", Scheme: scheme("straitsx"), ID: IDSource{Tag: "id"}}, backend)
 }
 
 // sign returns the id of the version that signed.

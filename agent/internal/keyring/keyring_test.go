@@ -5,12 +5,14 @@ import (
 	"errors"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/fault"
 )
 
 const pastRefresh = 37 * time.Second
@@ -202,4 +204,71 @@ func TestSelfCheck(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestOneThrottledLookUpCostsNoRequest(t *testing.T) {
+	for _, uri := range []string{"gcpkms:scripted", "awskms:scripted"} {
+		run(t, func(t *testing.T, backend *scripted) {
+			flaky := &throttling{scripted: backend}
+			b := bindAs(t, Spec{URI: uri}, tagged(), flaky)
+			backend.set(backend.version("2", algorithm.Ed25519, "two"))
+			flaky.times.Store(1)
+			wantID(t, b, "two")
+
+			backend.set(backend.version("3", algorithm.Ed25519, "three"))
+			flaky.times.Store(3)
+			if _, err := sign(t.Context(), b); !errors.Is(err, backends.ErrThrottled) || errors.Is(err, backends.ErrGone) {
+				t.Errorf("%s: %v, want an error that may be retried", uri, err)
+			}
+			time.Sleep(2 * time.Second)
+			wantID(t, b, "three")
+		})
+	}
+}
+
+type throttling struct {
+	*scripted
+	times atomic.Int64
+}
+
+func (s *throttling) Versions(ctx context.Context, query backends.Query) ([]backends.Version, error) {
+	if s.times.Add(-1) >= 0 {
+		return nil, backends.ErrThrottled
+	}
+	return s.scripted.Versions(ctx, query)
+}
+
+func TestADenialHoldsBackANewKeyButBringsBackNoOldOne(t *testing.T) {
+	run(t, func(t *testing.T, backend *scripted) {
+		backend.set(backend.version("2", algorithm.Ed25519, "two"), backend.versions[0])
+		b := bindAs(t, Spec{URI: "awskms:scripted"}, tagged(), backend)
+		denyTwo := func(_ context.Context, version string) error {
+			return map[string]error{"2": fault.OfOneVersion(backends.ErrDenied)}[version]
+		}
+		backend.change(func() { backend.beforeSign = denyTwo })
+		wantID(t, b, "one")
+		backend.failWith(nil)
+		time.Sleep(pastRefresh)
+		wantID(t, b, "two")
+		backend.change(func() { backend.beforeSign = denyTwo })
+		if id, err := sign(t.Context(), b); !errors.Is(err, backends.ErrDenied) {
+			t.Errorf("signed as %q with %v", id, err)
+		}
+	})
+}
+
+func TestRequestsCannotRaiseThePaceOfLookUps(t *testing.T) {
+	run(t, func(t *testing.T, backend *scripted) {
+		backend.set()
+		b := bind(t, backend, Spec{})
+		for range 6000 {
+			time.Sleep(10 * time.Millisecond)
+			if _, err := sign(t.Context(), b); !errors.Is(err, ErrNoVersion) {
+				t.Fatal(err)
+			}
+		}
+		if lookUps, _ := backend.counts(); lookUps > 43 {
+			t.Errorf("%d look-ups in a minute", lookUps)
+		}
+	})
 }

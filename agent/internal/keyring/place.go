@@ -32,10 +32,11 @@ type place struct {
 	tags            []string // those that held was read with
 	failure         error    // of the last look-up
 	absence         error    // the backend's words for why nothing is held
-	polling, asking bool
+	polling         bool
 	begun, good     int // look-ups are numbered: the last to begin, and the last good one
 	goodAt, endedAt time.Time
 	next            chan struct{} // closed when the look-up that has been asked for ends
+	running         chan struct{} // the same for the one under way, if any
 }
 
 // A holding is a version in one place.
@@ -54,7 +55,7 @@ type record struct {
 	// The key's lock guards the rest.
 	chosen  bool // it has been a profile's active version
 	trouble *trouble
-	macs    map[algorithm.Hash]string // of pairingText
+	macs    map[algorithm.Hash]string // of pairingText; empty for a hash that the backend will not use
 }
 
 type identity struct{ name, fingerprint string }
@@ -78,7 +79,7 @@ func (p *place) take(versions []backends.Version) {
 		unread := isPassing(v.Problem) || errors.Is(v.Problem, backends.ErrDenied)
 		at := slices.IndexFunc(before, func(h holding) bool { return identify(h.Version) == identify(v) || unread && h.Name == v.Name })
 		if at < 0 {
-			p.held[i] = holding{v, p, new(record)}
+			p.held[i] = holding{v, p, &record{macs: map[algorithm.Hash]string{}}}
 			continue
 		}
 		switch old := before[at].Version; {

@@ -31,22 +31,25 @@ func (k *Key) askForLookUp(p *place) <-chan struct{} {
 	return p.next
 }
 
-// demand is askForLookUp at a pace that requests cannot raise. It returns nil if it is too soon.
+// demand is askForLookUp at a pace that requests cannot raise. A look-up under way will do. It returns nil if it is too soon.
 func (k *Key) demand(p *place) <-chan struct{} {
-	if p.asking || time.Since(p.endedAt) < demandGap {
-		return nil
+	if p.running != nil || p.next == nil && time.Since(p.endedAt) < demandGap {
+		return p.running
 	}
 	return k.askForLookUp(p)
 }
 
 func (k *Key) poll(p *place) {
-	hurry := firstHurry
+	var hurry time.Duration
 	for k.life.Err() == nil {
-		k.lookUp(p)
+		if routine := k.lookUp(p); routine {
+			hurry *= 2
+		}
 		pause := k.Spec.refresh()
 		if stuck, limping := k.health(p); stuck {
-			pause, hurry = min(pause, hurry), min(2*hurry, lastHurry)
-		} else if hurry = firstHurry; limping {
+			hurry = min(max(hurry, firstHurry), lastHurry)
+			pause = min(pause, hurry)
+		} else if hurry = 0; limping {
 			pause = min(pause, lastHurry)
 		}
 		// The jitter keeps agents that started together from polling together.
@@ -70,17 +73,15 @@ func (k *Key) health(p *place) (stuck, limping bool) {
 	}
 	for _, h := range p.held {
 		t := h.record.trouble
-		stuck = stuck || t != nil && t.gone && !t.lookedInto(p) || k.isUnpaired(h)
+		stuck = stuck || t != nil && t.gone && !t.lookedInto(p) || len(k.macsLacking(h)) > 0
 		limping = limping || t != nil
 	}
 	return stuck, limping
 }
 
-func (k *Key) lookUp(p *place) {
+func (k *Key) lookUp(p *place) (routine bool) {
 	query, done := k.beginLookUp(p)
-	if done != nil {
-		defer close(done)
-	}
+	defer close(done)
 	if len(k.places) > 1 {
 		defer time.AfterFunc(callTimeout, func() { k.giveUpWaiting(p) }).Stop()
 	}
@@ -88,6 +89,7 @@ func (k *Key) lookUp(p *place) {
 	if k.endLookUp(p, query, found, err) {
 		k.learnMACs(p)
 	}
+	return query.Routine
 }
 
 func (k *Key) beginLookUp(p *place) (query backends.Query, done chan struct{}) {
@@ -98,15 +100,17 @@ func (k *Key) beginLookUp(p *place) (query backends.Query, done chan struct{}) {
 	default:
 	}
 	p.begun++
-	done, p.next, p.asking = p.next, nil, true
-	query.Routine = done == nil
+	if query.Routine = p.next == nil; query.Routine {
+		p.next = make(chan struct{})
+	}
+	p.running, p.next = p.next, nil
 	for b := range k.bindings {
 		if tag := b.use.ID.Tag; tag != "" && !slices.Contains(query.Tags, tag) {
 			query.Tags = append(query.Tags, tag)
 		}
 	}
 	slices.Sort(query.Tags)
-	return query, done
+	return query, p.running
 }
 
 func (k *Key) endLookUp(p *place, query backends.Query, found listing, err error) (good bool) {
@@ -124,12 +128,10 @@ func (k *Key) endLookUp(p *place, query backends.Query, found listing, err error
 	if !isPassing(err) {
 		p.lookUpDenied.Store(errors.Is(err, backends.ErrDenied))
 	}
-	if p.failure, p.asking, p.endedAt = err, false, time.Now(); err == nil {
+	if p.failure, p.running, p.endedAt = err, nil, time.Now(); err == nil {
 		p.take(found.versions)
+		p.forgive(query.Routine)
 		p.absence, p.tags, p.good, p.goodAt = found.absence, query.Tags, p.begun, p.endedAt
-		if query.Routine {
-			p.forgive(min(k.Spec.refresh(), lastHurry))
-		}
 	}
 	k.readCertificates()
 	if k.pickSource(); p == k.source.Load() || p == k.places[0] {

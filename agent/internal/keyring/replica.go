@@ -88,6 +88,8 @@ func (k *Key) route(c *Candidate, alg algorithm.Algorithm) []holding {
 		case err != nil:
 		case p.down.Load():
 			down = append(down, h)
+		case p == c.place:
+			up = slices.Insert(up, 0, h)
 		default:
 			up = append(up, h)
 		}
@@ -141,34 +143,32 @@ func (h holding) signOwnText(ctx context.Context, alg algorithm.Algorithm, text 
 	return signature, err
 }
 
-// isUnpaired reports whether a secret has yet to give the MACs that find its twins. The caller holds mu.
-func (k *Key) isUnpaired(h holding) bool {
-	return len(k.places) > 1 && h.Type == algorithm.HMAC && h.Problem == nil && h.record.macs == nil
+// macsLacking returns the MACs that a secret has yet to give for its twins to be found. The caller holds mu.
+func (k *Key) macsLacking(h holding) []algorithm.Algorithm {
+	if len(k.places) == 1 || h.Type != algorithm.HMAC || h.Problem != nil {
+		return nil
+	}
+	return slices.DeleteFunc(algorithm.For(algorithm.HMAC), func(alg algorithm.Algorithm) bool {
+		_, known := h.record.macs[alg.Hash]
+		return known || h.Signer.Supports(alg) != nil
+	})
 }
 
 // learnMACs has each new secret sign one text with every hash that it can, since a secret has no public key to compare.
 func (k *Key) learnMACs(p *place) {
 	k.mu.Lock()
-	unpaired := slices.DeleteFunc(slices.Clone(p.held), func(h holding) bool { return !k.isUnpaired(h) })
-	k.mu.Unlock()
-	for _, h := range unpaired {
-		macs := map[algorithm.Hash]string{}
-		for _, alg := range algorithm.For(algorithm.HMAC) {
-			if h.Signer.Supports(alg) != nil {
-				continue
-			}
-			mac, err := h.signOwnText(k.life, alg, pairingText)
-			if isPassing(err) {
-				return
-			}
-			if err == nil {
-				macs[alg.Hash] = string(mac.Bytes)
-			}
-		}
-		if len(macs) > 0 {
-			k.mu.Lock()
-			h.record.macs = macs
+	defer k.mu.Unlock()
+	for _, h := range p.held { // only this goroutine replaces the list
+		for _, alg := range k.macsLacking(h) {
 			k.mu.Unlock()
+			mac, err := h.signOwnText(k.life, alg, pairingText)
+			k.mu.Lock()
+			switch {
+			case isPassing(err):
+				return
+			case err == nil || errors.Is(err, backends.ErrUnsignable):
+				h.record.macs[alg.Hash] = string(mac.Bytes)
+			}
 		}
 	}
 }

@@ -41,7 +41,7 @@ type Call struct {
 // fresh timestamp and another version its own id. The signature is checked, and in the scheme's form.
 func (b *Binding) Sign(ctx context.Context, call *Call, base func(*Candidate) ([]byte, error)) (signature []byte, err error) {
 	choice := b.Await(ctx)
-	var struck *record
+	var struck *trouble
 	for range maxSwitches {
 		c := choice.Active
 		if c == nil {
@@ -50,15 +50,17 @@ func (b *Binding) Sign(ctx context.Context, call *Call, base func(*Candidate) ([
 		if signature, err = b.Key.SignWith(ctx, call, c, base); !isRefusal(err) {
 			return signature, err
 		}
-		await(ctx, b.Key.lookInto(c, err), callTimeout)
+		met := b.Key.lookInto(ctx, c, err)
 		// A version that the list still has is asked twice, so that one stray answer moves nothing.
-		if choice = b.Current(); choice.rests(c) && (c.record == struck || c.refused || !errors.Is(err, backends.ErrGone)) {
+		if choice = b.Current(); choice.rests(c) && (met == struck || c.refused || !errors.Is(err, backends.ErrGone)) {
 			err = b.Key.setAside(c, err)
 			if choice = b.Current(); choice.rests(c) {
 				return b.signWithRefused(ctx, call, choice, base, err)
 			}
 		}
-		struck = c.record
+		if struck = met; choice.Active == nil {
+			choice = b.Await(ctx)
+		}
 	}
 	return nil, err
 }
@@ -94,7 +96,7 @@ func (k *Key) SignWith(ctx context.Context, call *Call, c *Candidate, base func(
 func (k *Key) SignInput(ctx context.Context, call *Call, c *Candidate, alg algorithm.Algorithm, input []byte) ([]byte, error) {
 	signature, err := k.sign(ctx, task{call, c, signer.Suite{Algorithm: alg, Form: algorithm.DER}, func() ([]byte, error) { return input, nil }})
 	if errors.Is(err, backends.ErrGone) {
-		await(ctx, k.lookInto(c, err), callTimeout)
+		k.lookInto(ctx, c, err)
 	}
 	return signature, err
 }
@@ -193,7 +195,7 @@ func (k *Key) callBackend(ctx context.Context, t task, h holding, hasNext bool) 
 	switch c := t.candidate; {
 	case !k.isListed(c):
 		return nil, returned, backends.Errorf(backends.ErrGone, "version %s is no longer listed", c.Name)
-	case h.place != c.place && c.hasRefused():
+	case h.place != c.place && (c.hasRefused() || !c.place.down.Load()):
 		return nil, returned, errPassedBy
 	case hasNext && !wasDown && h.place.down.Load():
 		return nil, returned, errPassedBy
@@ -241,7 +243,7 @@ func (k *Key) Verify(ctx context.Context, call *Call, c *Candidate, base, signat
 	}
 	want, err := k.SignWith(ctx, call, c, func(*Candidate) ([]byte, error) { return base, nil })
 	if errors.Is(err, backends.ErrGone) {
-		k.lookInto(c, err)
+		k.report(c, err)
 	}
 	return err == nil && hmac.Equal(signature, want), err
 }

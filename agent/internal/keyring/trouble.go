@@ -53,26 +53,32 @@ func (k *Key) note(h holding, err error) {
 	}
 }
 
-// lookInto returns the channel of the look-up that a refusal calls for, or nil if the answer is already in.
-func (k *Key) lookInto(c *Candidate, refusal error) <-chan struct{} {
+// lookInto waits for the look-up that a refusal calls for. It returns the trouble that the refusal is part of.
+func (k *Key) lookInto(ctx context.Context, c *Candidate, refusal error) *trouble {
+	t, lookedUp := k.report(c, refusal)
+	await(ctx, lookedUp, callTimeout)
+	return t
+}
+
+func (k *Key) report(c *Candidate, refusal error) (*trouble, <-chan struct{}) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if !k.isListed(c) {
-		return nil
+		return nil, nil
 	}
 	gone := errors.Is(refusal, backends.ErrGone)
 	switch t := c.record.trouble; {
 	case t == nil || gone && !t.gone:
 		c.record.trouble = &trouble{gone: gone, since: time.Now(), after: c.place.begun, lookedUp: k.askForLookUp(c.place)}
-	case !gone || t.lookedInto(c.place) || c.place.asking || c.place.next != nil:
-	case !t.insisted:
+	case !gone || c.place.running != nil || c.place.next != nil:
+	case !t.insisted && !t.lookedInto(c.place):
 		t.insisted, t.lookedUp = true, k.askForLookUp(c.place)
 	default:
 		if end := k.demand(c.place); end != nil {
-			t.lookedUp = end
+			t.after, t.lookedUp = c.place.begun, end
 		}
 	}
-	return c.record.trouble.lookedUp
+	return c.record.trouble, c.record.trouble.lookedUp
 }
 
 // setAside makes profiles pass over a version that goes on refusing, where the refusal is a fact about it.
@@ -105,11 +111,16 @@ func (k *Key) setAside(c *Candidate, refusal error) error {
 	return fmt.Errorf("%s: version %s is disabled or gone, and the next is not known yet: %w", k, c.Name, failure)
 }
 
-// forgive gives versions another chance once their trouble is old.
-func (p *place) forgive(age time.Duration) {
+// forgive runs before a good look-up is counted. A version that it lists gets another chance if it
+// was set aside for want of a look-up, or if its trouble is old.
+func (p *place) forgive(routine bool) {
 	for _, h := range p.held {
-		if t := h.record.trouble; t != nil && time.Since(t.since) >= age {
+		switch t := h.record.trouble; {
+		case t == nil:
+		case routine && time.Since(t.since) >= min(p.spec.refresh(), lastHurry):
 			h.record.trouble = nil
+		case t.gone && !t.lookedInto(p):
+			t.aside = nil
 		}
 	}
 }
