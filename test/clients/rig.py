@@ -96,7 +96,7 @@ class Case(unittest.TestCase):
             cls.addClassCleanup(server.stop)
         cls.agent = cls.start_agent(json.dumps({
             "limits": {"max_body": "1MiB", "timeout": "60s"},
-            "keys": {name: key_named(name) for name in CHECKS},
+            "keys": {**{name: key_named(name) for name in CHECKS}, **cls.more_keys()},
             "profiles": {
                 **{name: cls.profile(name) for name in CHECKS},
                 "limited": {**cls.profile("straitsx"), "proxy": "unix:limited.sock", "allow": {"methods": ["POST"]}},
@@ -104,6 +104,10 @@ class Case(unittest.TestCase):
                 **cls.more_profiles(),
             },
         }))
+
+    @classmethod
+    def more_keys(cls):
+        return {}
 
     @classmethod
     def more_profiles(cls):

@@ -1,6 +1,7 @@
 """What every verifying middleware must do, each on a real server, with curl as the sender."""
 
 import asyncio
+import hmac
 import random
 import socket
 import subprocess
@@ -13,6 +14,7 @@ import sidesign.wsgi
 from rig import HERE, WORK
 
 PUBLIC = "https://pay.example.com/edge"
+SECRET = b"a secret of thirty-two characters"
 RULES = {"components": ["@method", "@target-uri", "name;bs?", "list?", "cookie?", "content-digest?"],
          "params": ["created", "keyid", "nonce"]}
 
@@ -21,7 +23,13 @@ class Case(rig.Case):
     @classmethod
     def more_profiles(cls):
         hooks = {"scheme": "rfc9421", "key": "blox", "key_id": "k", "verify_keys": ["blox"], "options": RULES}
-        return {"hooks": hooks, "busy": {**hooks, "rate": {"per_second": 0.001, "burst": 1}}}
+        return {"hooks": hooks, "busy": {**hooks, "rate": {"per_second": 0.001, "burst": 1}},
+                "github": {"scheme": "github-webhook", "verify_keys": ["secret"]}}
+
+    @classmethod
+    def more_keys(cls):
+        (WORK / "secret").write_bytes(SECRET)
+        return {"secret": {"uri": f"file:{WORK}/secret?type=hmac"}}
 
     def sign(self, target="/hooks/a", body=b"{}", headers={}, method="POST", origin=PUBLIC):
         signed = sidesign.Client(self.agent.socket).sign("hooks", method, origin + target, headers, body)
@@ -68,6 +76,12 @@ class Receiving:
         self.assertEqual(self.deliver([])[0], 401)
         self.assertEqual(self.deliver(lines)[0], 200)
         self.assertIn("signature_invalid", self.log.read_text())
+
+    def test_a_webhook_with_no_time_passes_each_time_with_a_warning(self):
+        lines = ["X-Hub-Signature-256: sha256=" + hmac.new(SECRET, b"{ }", "sha256").hexdigest()]
+        statuses = [self.deliver(lines, body=body, profile="github")[0] for body in (b"{ }", b"{ }", b"{}")]
+        self.assertEqual(statuses, [200, 200, 401])
+        self.assertIn("signs no time", self.log.read_text())
 
     def test_the_target_is_taken_as_it_arrived(self):
         for target in ["/hooks/a%2fb%41?page[n]=1&q=%c3%a9+", "/hooks//a;b"]:
