@@ -11,6 +11,9 @@ import (
 	"testing"
 )
 
+// What the images were built as.
+var version, revision = os.Getenv("VERSION"), os.Getenv("REVISION")
+
 func TestImageContents(t *testing.T) {
 	for _, name := range []string{"static", "pkcs11", "softhsm"} {
 		t.Run(name, func(t *testing.T) {
@@ -18,7 +21,7 @@ func TestImageContents(t *testing.T) {
 			if i.User != "19464:19464" {
 				t.Errorf("the user is %q", i.User)
 			}
-			if i.Labels["org.opencontainers.image.version"] != "v0.0.0-image" || i.Labels["org.opencontainers.image.revision"] != "abc123" {
+			if i.Labels["org.opencontainers.image.version"] != version || i.Labels["org.opencontainers.image.revision"] != revision {
 				t.Errorf("the labels are %v", i.Labels)
 			}
 			if !x509.NewCertPool().AppendCertsFromPEM([]byte(read(t, i.root+"/etc/ssl/certs/ca-certificates.crt"))) {
@@ -46,7 +49,7 @@ func serveAndSign(t *testing.T, c *container, hsmSupport string) {
 	t.Helper()
 	c.start(t)
 	eventually(t, "the agent", func() bool { return c.succeeds(t, "sidesign", "probe") })
-	if line := c.output(t, "sidesign", "version"); !strings.HasPrefix(line, "sidesign v0.0.0-image (") || !strings.Contains(line, hsmSupport) {
+	if line := c.output(t, "sidesign", "version"); !strings.HasPrefix(line, "sidesign "+version+" (") || !strings.Contains(line, hsmSupport) {
 		t.Errorf("the version is %s", line)
 	}
 	for _, profile := range []string{"blox", "offblocks", "straitsx", "fintecture", "boxo"} {

@@ -1,0 +1,3 @@
+// Package cluster applies the manifests and the chart to a real Kubernetes control plane, which the
+// script beside it starts.
+package cluster
