@@ -43,13 +43,13 @@ func mechanismOf(alg algorithm.Algorithm) uint {
 	return p11.CKM_ECDSA
 }
 
-// orderSizes holds the curves whose order is shorter than some hash.
-var orderSizes = map[algorithm.KeyType]int{algorithm.P256: 32, algorithm.Secp256k1: 32, algorithm.P384: 48}
+// digestSizes holds the size of each curve's own hash, which is the only one that every token takes.
+var digestSizes = map[algorithm.KeyType]int{algorithm.P256: 32, algorithm.Secp256k1: 32, algorithm.P384: 48, algorithm.P521: 64}
 
 // request returns what C_SignInit and C_Sign are given.
 func request(alg algorithm.Algorithm, input []byte) (_ *p11.Mechanism, data []byte, err error) {
 	mechanism := &p11.Mechanism{Mechanism: mechanismOf(alg)}
-	switch size := orderSizes[alg.Key]; {
+	switch size := digestSizes[alg.Key]; {
 	case alg.PSS:
 		hash := hashes[alg.Hash]
 		mechanism.Parameter = p11.NewPSSParams(hash.digest, hash.mask, uint(alg.Hash.Crypto().Size()))
@@ -57,6 +57,8 @@ func request(alg algorithm.Algorithm, input []byte) (_ *p11.Mechanism, data []by
 		input, err = alg.Hash.DigestInfo(input)
 	case size > 0 && len(input) > size:
 		input = input[:size] // ECDSA uses no more than this, and a token need not cut it itself
+	case len(input) < size:
+		input = append(make([]byte, size-len(input), size), input...) // the same number to ECDSA
 	}
 	return mechanism, input, err
 }
@@ -77,10 +79,11 @@ func fitsAnyHash(keyType uint) bool {
 
 // abilities are what a look-up learnt of the mechanisms that a key can be used with.
 type abilities struct {
-	offered    map[uint]p11.MechanismInfo // by the token
-	allowed    []uint                     // for the key; empty means all
-	secretType uint
-	secretSize uint // in bytes; zero means unknown
+	offered         map[uint]p11.MechanismInfo // by the token
+	allowed         []uint                     // for the key; empty means all
+	secretType      uint
+	secretSize      uint // in bytes; zero means unknown
+	onTPM, decrypts bool
 }
 
 // obstacle returns why the version cannot sign with alg, or nil.
@@ -100,6 +103,10 @@ func (v *signer) obstacle(alg algorithm.Algorithm) error {
 		return fmt.Errorf("its CKA_ALLOWED_MECHANISMS lacks 0x%x", mechanism)
 	case alg.Key == algorithm.HMAC:
 		return v.hmacObstacle(alg.Hash, info)
+	case v.onTPM && alg.PSS && alg.Hash == algorithm.SHA224:
+		return errors.New("a TPM has no SHA-224")
+	case v.onTPM && mechanism == p11.CKM_RSA_PKCS && !v.decrypts:
+		return errors.New("a TPM's module needs CKA_DECRYPT for PKCS#1 v1.5")
 	case alg.PSS && hashes[alg.Hash].mask == 0:
 		return fmt.Errorf("PKCS#11 has no PSS with %s", alg.Hash)
 	case alg.PSS:

@@ -3,12 +3,14 @@
 package pkcs11_test
 
 import (
+	"context"
 	"crypto"
 	"crypto/rand"
 	"crypto/x509"
 	"errors"
 	"strings"
 	"testing"
+	"time"
 
 	p11 "github.com/miekg/pkcs11"
 
@@ -43,7 +45,8 @@ func TestAKeysWholeLifeOnOtherModules(t *testing.T) {
 		"nShield":             {hsmtest.VendorSecrets, algorithm.HMAC, true, ""},
 		"CloudHSM, generated": {cloudHSM, algorithm.P256, false, ""},
 		"CloudHSM, imported":  {cloudHSM, algorithm.P256, true, ""},
-		"TPM":                 {hsmtest.UnknownModel | hsmtest.VerifyMatchesSign, algorithm.P256, false, ""},
+		"TPM":                 {hsmtest.UnknownModel | hsmtest.DerivesPublicUses, algorithm.P256, false, ""},
+		"TPM, RSA":            {hsmtest.TPMLibrary | hsmtest.DerivesPublicUses, algorithm.RSA, false, "may also decrypt"},
 		"NSS":                 {hsmtest.MisnamesStaleHandles, algorithm.P256, true, ""},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -136,6 +139,20 @@ func TestATokensTextsMayBePaddedWithNULs(t *testing.T) {
 	}
 }
 
+func TestWhatATPMCannotSignIsNamed(t *testing.T) {
+	f, faults := quirky(t, hsmtest.TPMLibrary)
+	keytest.Must(f.Import("k", keytest.New(algorithm.RSA)))
+	signer := versions(t, open(t, faults.URI("k")))[0].Signer
+	for want, alg := range map[string]algorithm.Algorithm{
+		"needs CKA_DECRYPT": {Key: algorithm.RSA, Hash: algorithm.SHA256},
+		"has no SHA-224":    {Key: algorithm.RSA, Hash: algorithm.SHA224, PSS: true},
+	} {
+		if err := signer.Supports(alg); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: %v", alg, err)
+		}
+	}
+}
+
 func TestAKeyWithOnlyACertificate(t *testing.T) {
 	f, private := newFixture(t), keytest.New(algorithm.P256)
 	blank := new(x509.Certificate)
@@ -151,4 +168,37 @@ func TestAKeyWithOnlyACertificate(t *testing.T) {
 		t.Errorf("the peril is %q, %v", peril, err)
 	}
 	contract.Run(t, contract.Fixture{Key: open(t, f.URI("k")), Private: private, Remove: func() { must(t, hsm.Remove(t.Context(), f.URI("k"))) }})
+}
+
+func TestAHandleThatPassesOnDuringASearchIsNoMatch(t *testing.T) {
+	f, faults := quirky(t, hsmtest.ReusesHandles)
+	f.generate(f.URI("k"), "01")
+	f.generate(f.URI("other"), "02")
+	faults.Hang(hsmtest.FindObjectsFinal, 1)
+	result := make(chan error)
+	go func() { result <- hsm.SetTag(t.Context(), faults.URI("k"), "kid", "x") }()
+	eventually(t, "the search has found the key", func() bool { return faults.Hanging() == 1 })
+	must(t, f.Remove("k", "01"))
+	faults.Heal()
+	if err := <-result; err == nil || !strings.Contains(err.Error(), "has no key") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestSearchesTakeTurns(t *testing.T) {
+	r := newRig(t)
+	a, b := r.user("a", 1), r.user("b", 1)
+	r.Hang(hsmtest.FindObjects, 1)
+	result := make(chan error)
+	go func() { result <- r.lookUp(a) }()
+	eventually(t, "one search hangs", func() bool { return r.Hanging() == 1 })
+	must(t, b.sign())
+	before := r.Calls(hsmtest.FindObjectsInit)
+	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+	defer cancel()
+	if _, err := b.Versions(ctx, backends.Query{}); err == nil || r.Calls(hsmtest.FindObjectsInit) != before {
+		t.Errorf("another search began: %v", err)
+	}
+	r.Heal()
+	must(t, <-result)
 }

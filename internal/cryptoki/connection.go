@@ -19,6 +19,7 @@ type connection struct {
 	habits     Habits
 	ended      atomic.Bool
 	mechanisms atomic.Pointer[map[uint]pkcs11.MechanismInfo]
+	searching  sync.Mutex // openCryptoki loads a new object once for each search that meets it at the same time
 
 	// The token's turn guards these.
 	onlyWritable bool     // the token refuses read-only sessions, as CloudHSM has done
@@ -44,7 +45,7 @@ func (l *life) connect(user *Pool, keeper PINKeeper) (*connection, error) {
 		if t.connection != nil {
 			t.connection.endLocked()
 		}
-		c := &connection{token: t, slot: found.number, needsLogin: found.info.Flags&pkcs11.CKF_LOGIN_REQUIRED != 0, habits: habitsOf(found.info), users: map[*Pool]struct{}{}}
+		c := &connection{token: t, slot: found.number, needsLogin: found.info.Flags&pkcs11.CKF_LOGIN_REQUIRED != 0, habits: l.habitsOf(found.info), users: map[*Pool]struct{}{}}
 		if c.anchor, err = c.open(false); IsRefusal(err) {
 			c.onlyWritable = true
 			c.anchor, err = c.open(false)

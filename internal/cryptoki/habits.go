@@ -12,10 +12,19 @@ import (
 type Habits struct {
 	SeesChanges  bool // a search finds what other processes have done since C_Initialize
 	KeepsHandles bool // a destroyed object's handle never passes to another
+	// IsTPM means tpm2-pkcs11, which makes a PKCS#1 v1.5 signature by decrypting, and has no SHA-224.
+	IsTPM bool
 }
 
-func habitsOf(info pkcs11.TokenInfo) Habits {
+func (l *life) habitsOf(info pkcs11.TokenInfo) Habits {
+	var library pkcs11.Info
+	_ = l.call("C_GetInfo", func(api *pkcs11.Ctx) (err error) { // a module that does not say is no TPM
+		library, err = api.GetInfo()
+		return err
+	})
 	switch maker, model := unpad(info.ManufacturerID), unpad(info.Model); {
+	case unpad(library.ManufacturerID) == "tpm2-software.github.io":
+		return Habits{IsTPM: true}
 	case model == "SoftHSM v2":
 		return Habits{SeesChanges: true, KeepsHandles: true}
 	case model == "NSS 3", strings.HasPrefix(maker, "IBM") && (model == "Soft" || model == "IBM SoftTok"):

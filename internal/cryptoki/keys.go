@@ -85,13 +85,21 @@ func (s *Session) findKeys(template Template) (keys []Key, err error) {
 	for _, object := range objects {
 		r := s.Read(object)
 		key := Key{object, r.Bytes(pkcs11.CKA_ID), string(r.Bytes(pkcs11.CKA_LABEL)), template[pkcs11.CKA_CLASS] == uint(pkcs11.CKO_SECRET_KEY), r.Flag(pkcs11.CKA_SIGN)}
-		if r.Err == nil {
-			keys = append(keys, key)
-		} else if !errors.Is(r.Err, fault.ErrGone) {
+		class := r.Number(pkcs11.CKA_CLASS, 0)
+		switch {
+		case r.Err != nil && !errors.Is(r.Err, fault.ErrGone):
 			return nil, r.Err
+		case r.Err == nil && template[pkcs11.CKA_CLASS] == class && key.fits(template): // or its handle has passed on since the search
+			keys = append(keys, key)
 		}
 	}
 	return keys, nil
+}
+
+func (k Key) fits(template Template) bool {
+	label, byLabel := template[pkcs11.CKA_LABEL].(string)
+	id, byID := template[pkcs11.CKA_ID].([]byte)
+	return (!byLabel || unpad(label) == unpad(k.Label)) && (!byID || bytes.Equal(id, k.ID))
 }
 
 // keysOfCertificates finds private keys as keytool and certutil leave them: with no label but their certificate's.

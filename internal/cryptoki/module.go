@@ -79,7 +79,7 @@ func (m *module) current() (*life, error) {
 		}
 		return nil, err
 	}
-	l := &life{api: m.api, path: m.path, begun: time.Now(), tokens: map[TokenID]*token{}}
+	l := &life{api: m.api, path: RealPath(m.path), begun: time.Now(), tokens: map[TokenID]*token{}}
 	m.life.Store(l)
 	return l, nil
 }

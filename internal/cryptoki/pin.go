@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"maps"
+	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -16,6 +17,17 @@ import (
 
 // A TokenID outlasts slot numbers, the module's lives and its processes.
 type TokenID struct{ Module, Label, Serial string }
+
+// RealPath returns one name for all paths to a module. What is wrong with a path shows when it is loaded.
+func RealPath(path string) string {
+	if absolute, err := filepath.Abs(path); err == nil {
+		path = absolute
+	}
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		path = resolved
+	}
+	return path
+}
 
 // A Verdict is what the answer to a login says of the PIN.
 type Verdict int

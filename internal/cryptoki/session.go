@@ -104,6 +104,8 @@ func (s *Session) Sign(key Object, mechanism *pkcs11.Mechanism, input []byte) (s
 
 // Find returns every object that fits the template.
 func (s *Session) Find(template Template) ([]Object, error) {
+	s.connection.searching.Lock()
+	defer s.connection.searching.Unlock()
 	err := s.call("C_FindObjectsInit", func(api *pkcs11.Ctx) error { return api.FindObjectsInit(s.handle, template.list()) })
 	if err != nil {
 		return nil, err

@@ -145,9 +145,3 @@ func guarded(key cryptoki.Key, class, keyType uint) cryptoki.Template {
 	}
 	return template
 }
-
-func publicHalf(key cryptoki.Key, keyType uint) cryptoki.Template {
-	return with(named(key, pkcs11.CKO_PUBLIC_KEY, keyType), cryptoki.Template{
-		pkcs11.CKA_VERIFY: true, pkcs11.CKA_ENCRYPT: false, pkcs11.CKA_WRAP: false,
-	})
-}

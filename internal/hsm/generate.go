@@ -48,7 +48,11 @@ func (d *draft) generate(keyType algorithm.KeyType, rsaBits int) error {
 }
 
 func (d *draft) generatePair(family, generator uint, shape cryptoki.Template) error {
-	return d.asPublic(with(publicHalf(d.Key, family), shape), func(public cryptoki.Template) error {
-		return d.GeneratePair(generator, public, guarded(d.Key, pkcs11.CKO_PRIVATE_KEY, family))
+	private := guarded(d.Key, pkcs11.CKO_PRIVATE_KEY, family)
+	if family == pkcs11.CKK_RSA && d.Habits().IsTPM {
+		private[pkcs11.CKA_DECRYPT], d.note = true, "the key may also decrypt, since that is how a TPM's module signs with RSA"
+	}
+	return d.asPublic(with(named(d.Key, pkcs11.CKO_PUBLIC_KEY, family), shape), func(public cryptoki.Template) error {
+		return d.GeneratePair(generator, public, private)
 	})
 }

@@ -78,7 +78,7 @@ func (d *draft) importRSA(key *rsa.PrivateKey) error {
 		pkcs11.CKA_EXPONENT_1: key.Precomputed.Dp.Bytes(), pkcs11.CKA_EXPONENT_2: key.Precomputed.Dq.Bytes(),
 		pkcs11.CKA_COEFFICIENT: key.Precomputed.Qinv.Bytes(),
 	})
-	return d.storePair(with(publicHalf(d.Key, pkcs11.CKK_RSA), shared), with(private, shared))
+	return d.storePair(with(named(d.Key, pkcs11.CKO_PUBLIC_KEY, pkcs11.CKK_RSA), shared), with(private, shared))
 }
 
 func (d *draft) importOnCurve(public *algorithm.PublicKey, scalar []byte) error {
@@ -89,7 +89,7 @@ func (d *draft) importOnCurve(public *algorithm.PublicKey, scalar []byte) error 
 	}
 	return d.onCurve(public.Type(), func(family, _ uint, parameters []byte) error {
 		return d.storePair(
-			with(publicHalf(d.Key, family), cryptoki.Template{pkcs11.CKA_EC_PARAMS: parameters, pkcs11.CKA_EC_POINT: point}),
+			with(named(d.Key, pkcs11.CKO_PUBLIC_KEY, family), cryptoki.Template{pkcs11.CKA_EC_PARAMS: parameters, pkcs11.CKA_EC_POINT: point}),
 			with(guarded(d.Key, pkcs11.CKO_PRIVATE_KEY, family), cryptoki.Template{pkcs11.CKA_EC_PARAMS: parameters, pkcs11.CKA_VALUE: scalar}))
 	})
 }

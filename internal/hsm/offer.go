@@ -62,11 +62,15 @@ func (d *draft) asSecret(store func(cryptoki.Template) error) error {
 	})
 }
 
-// asPublic calls store with a public key's template. CloudHSM wants even that to be private.
+var publicForms = []cryptoki.Template{
+	{pkcs11.CKA_PRIVATE: false, pkcs11.CKA_VERIFY: true, pkcs11.CKA_ENCRYPT: false, pkcs11.CKA_WRAP: false},
+	{pkcs11.CKA_PRIVATE: true, pkcs11.CKA_VERIFY: true, pkcs11.CKA_ENCRYPT: false, pkcs11.CKA_WRAP: false}, // CloudHSM
+	{pkcs11.CKA_PRIVATE: false}, // a TPM derives the uses from the private key's, and refuses any others
+}
+
+// asPublic calls store with a public key's template.
 func (d *draft) asPublic(public cryptoki.Template, store func(cryptoki.Template) error) error {
-	return offer(d, []bool{false, true}, func(private bool) error {
-		return store(with(maps.Clone(public), cryptoki.Template{pkcs11.CKA_PRIVATE: private}))
-	})
+	return offer(d, publicForms, func(form cryptoki.Template) error { return store(with(maps.Clone(public), form)) })
 }
 
 // hinted adds a hint to a refusal.

@@ -26,8 +26,8 @@ const (
 	maxCores     = 16
 )
 
-// The child starts here and not in main, which spares it the start-up work of the cloud SDKs and
-// all else that is initialised later. It also lets any test binary be its own child.
+// The child starts here and not in main, which spares it the packages that are initialised later,
+// and lets any binary that links the agent, a test's too, be its own child.
 func init() {
 	if len(os.Args) < 2 || os.Args[1] != childCommand {
 		return

@@ -4,12 +4,12 @@ import (
 	"context"
 	"encoding/binary"
 	"maps"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/cryptoki"
 )
 
 const (
@@ -45,13 +45,7 @@ var modules = struct {
 }{byPath: map[string]*module{}}
 
 func joinModule(k *key) *module {
-	path := k.uri.Module
-	if resolved, err := filepath.EvalSymlinks(path); err == nil { // or else the child says what is wrong
-		path = resolved
-	}
-	if absolute, err := filepath.Abs(path); err == nil {
-		path = absolute
-	}
+	path := cryptoki.RealPath(k.uri.Module)
 	modules.Lock()
 	defer modules.Unlock()
 	m := modules.byPath[path]

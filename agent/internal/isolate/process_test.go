@@ -13,7 +13,9 @@ import (
 	"time"
 
 	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 )
 
 func TestNoRequestIsLostToACrash(t *testing.T) {
@@ -120,6 +122,10 @@ func TestANewChildIsNeverSentARefusedPIN(t *testing.T) {
 		r.kill()
 		until(t, "the PIN is refused", func() bool { return errors.Is(a.sign(), backends.ErrDenied) })
 	}
+	// Nor is the agent itself, after a reload with isolate: false.
+	local := keytest.Must(pkcs11.Open(r.URI("a"), backends.Options{Concurrency: 1}))
+	fails(t, lookUp(local), backends.ErrDenied, "refused the PIN")
+	succeeds(t, local.Close())
 	if logins := r.Calls(hsmtest.Login); logins != 2 {
 		t.Errorf("%d logins, want the good one and one more", logins)
 	}

@@ -24,8 +24,9 @@ const (
 	OnlyPrivateKeys                        // CloudHSM: a public key needs CKA_PRIVATE too
 	OnlyWritableSessions                   // CloudHSM
 	VagueAboutPINs                         // a smart card: a wrong PIN gives CKR_GENERAL_ERROR
-	VerifyMatchesSign                      // a TPM: a new pair's CKA_VERIFY must be given, and match its CKA_SIGN
+	DerivesPublicUses                      // a TPM: a new public key's CKA_VERIFY is not the caller's to set
 	NeedsVendorAttribute                   // Google: a new key needs CKA_KMS_ALGORITHM
+	TPMLibrary                             // the library calls itself tpm2-pkcs11
 )
 
 // SetQuirks gives the module these quirks, and no others.

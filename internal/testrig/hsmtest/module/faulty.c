@@ -29,7 +29,7 @@ struct initialize_args {
 	void *reserved;
 };
 enum {
-	INITIALIZE = 0, FINALIZE = 1, GET_SLOT_LIST = 4, GET_TOKEN_INFO = 6, GET_MECHANISM_INFO = 8,
+	INITIALIZE = 0, FINALIZE = 1, GET_INFO = 2, GET_SLOT_LIST = 4, GET_TOKEN_INFO = 6, GET_MECHANISM_INFO = 8,
 	OPEN_SESSION = 12, CLOSE_SESSION = 13, CLOSE_ALL_SESSIONS = 14, GET_SESSION_INFO = 15, LOGIN = 18,
 	LOGOUT = 19, CREATE_OBJECT = 20, GET_ATTRIBUTE_VALUE = 24, SET_ATTRIBUTE_VALUE = 25, FIND_OBJECTS_INIT = 26, FIND_OBJECTS = 27,
 	FIND_OBJECTS_FINAL = 28, SIGN_INIT = 42, SIGN = 43, GENERATE_KEY = 58, GENERATE_KEY_PAIR = 59,
@@ -254,6 +254,7 @@ ck_ulong C_GetFunctionList(struct function_list **list) {
 	wrapped = *real;
 	wrapped.at[INITIALIZE] = (function)initialize;
 	wrapped.at[FINALIZE] = (function)finalize;
+	wrapped.at[GET_INFO] = (function)odd_library_info;
 	wrapped.at[GET_SLOT_LIST] = (function)get_slot_list;
 	wrapped.at[GET_TOKEN_INFO] = (function)get_token_info;
 	wrapped.at[GET_MECHANISM_INFO] = (function)get_mechanism_info;

@@ -2,7 +2,7 @@
 enum {
 	UNKNOWN_MODEL, REUSES_HANDLES, MISNAMES_STALE_HANDLES, NO_DATA_OBJECTS, SEARCH_MISSES_SIGNING, NO_PRIVATE_DATA,
 	NO_GENERIC_SECRETS, PRIVATE_KEY_FIRST, LUNA_EDWARDS, ONLY_UNWRAPS, VENDOR_SECRETS, ONLY_PRIVATE_KEYS,
-	ONLY_WRITABLE_SESSIONS, VAGUE_ABOUT_PINS, VERIFY_MATCHES_SIGN, NEEDS_VENDOR_ATTRIBUTE,
+	ONLY_WRITABLE_SESSIONS, VAGUE_ABOUT_PINS, DERIVES_PUBLIC_USES, NEEDS_VENDOR_ATTRIBUTE, TPM_LIBRARY,
 };
 static int has(int quirk) { return control->quirks >> quirk & 1; }
 
@@ -60,6 +60,18 @@ static ck_ulong heir(ck_ulong s, ck_ulong object) {
 	if (has(REUSES_HANDLES) && is_destroyed(s, object))
 		return first_match(s, &(struct attribute){CKA_SIGN, "\1", 1}, 1);
 	return object;
+}
+
+struct library_info {
+	unsigned char version[2];
+	char manufacturer[32];
+};
+
+static ck_ulong odd_library_info(struct library_info *info) {
+	ck_ulong status = REAL(GET_INFO, void *)(info);
+	if (has(TPM_LIBRARY))
+		strncpy(info->manufacturer, "tpm2-software.github.io", sizeof info->manufacturer);
+	return status;
 }
 
 static ck_ulong odd_token_info(ck_ulong slot, struct token_info *info) {
@@ -142,8 +154,8 @@ static ck_ulong odd_generate_pair(ck_ulong s, void *mechanism, struct attribute 
                                   ck_ulong *half, ck_ulong *made) {
 	if (has(NEEDS_VENDOR_ATTRIBUTE))
 		return CKR_TEMPLATE_INCOMPLETE;
-	if (has(VERIFY_MATCHES_SIGN) && number(public, n, CKA_VERIFY) != number(private, m, CKA_SIGN))
-		return CKR_TEMPLATE_INCONSISTENT;
+	if (has(DERIVES_PUBLIC_USES) && attribute(public, n, CKA_VERIFY))
+		return CKR_GENERAL_ERROR;
 	struct attribute copy[n];
 	public = memcpy(copy, public, sizeof copy);
 	if (has(LUNA_EDWARDS) && number(public, n, CKA_KEY_TYPE) == CKK_EC_EDWARDS) {
