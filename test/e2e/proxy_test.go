@@ -2,12 +2,15 @@ package e2e
 
 import (
 	"bufio"
+	"crypto/ed25519"
+	"encoding/base64"
 	"encoding/pem"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"path/filepath"
 	"runtime"
 	"strings"
@@ -303,4 +306,45 @@ func TestProxyOnlyKeepsTheSignatureFromTheApp(t *testing.T) {
 	a.wantAnswer(t, "/", "POST")
 	wantRefusal(t, a.Profile, "{}", api.Forbidden, "proxy_only")
 	a.wire(t).send("trace /", "Host: agent\r\n\r\n").want(t, api.Forbidden, "TRACE")
+}
+
+func TestTheProxySendsTheURLOrBodyThatASchemeSignsInto(t *testing.T) {
+	t.Parallel()
+	arrivals := make(chan provider.Request, 1)
+	upstream := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		arrivals <- provider.Request{URL: r.RequestURI, Body: keytest.Must(io.ReadAll(r.Body))}
+		w.Header().Set("Location", "#done")
+	}))
+	defer upstream.Close()
+	site := newSite(t)
+	inQuery, inBody := addApp(t, site, "query", upstream.URL), addApp(t, site, "body", upstream.URL)
+	inQuery.Fields["scheme"] = "binance"
+	inBody.Fields["scheme"], inBody.Fields["options"] = "private-key-jwt", rig.Fields{"client_id": "app"}
+	site.Serve()
+	send := func(a app) provider.Request {
+		got := a.wire(t).send("POST /order?a=%2f", "Host: agent\r\nContent-Type: application/x-www-form-urlencoded\r\nContent-Length: 3\r\n\r\nb=1")
+		if got.status != http.StatusOK || got.header.Get("Location") != "/order?a=%2f#done" {
+			t.Fatalf("%s: %+v", a.Name, got)
+		}
+		return <-arrivals
+	}
+	signedBy := func(a app, text string, signature []byte) bool {
+		return ed25519.Verify(a.Latest.Public().Crypto().(ed25519.PublicKey), []byte(text), signature)
+	}
+
+	got := send(inQuery)
+	query, signature, _ := strings.Cut(strings.TrimPrefix(got.URL, "/order?"), "&signature=")
+	if !strings.HasPrefix(query, "a=%2f&timestamp=") ||
+		!signedBy(inQuery, query+"b=1", keytest.Must(base64.StdEncoding.DecodeString(keytest.Must(url.QueryUnescape(signature))))) {
+		t.Errorf("Binance got %s", got.URL)
+	}
+	got = send(inBody)
+	form := keytest.Must(url.ParseQuery(string(got.Body)))
+	token := strings.Split(form.Get("client_assertion"), ".")
+	if form.Get("b") != "1" || len(token) != 3 || !signedBy(inBody, token[0]+"."+token[1], keytest.Must(base64.RawURLEncoding.DecodeString(token[2]))) {
+		t.Errorf("the token endpoint got %s", got.Body)
+	}
+	if strings.Contains(site.Log(), signature) {
+		t.Error("the log holds the signature")
+	}
 }

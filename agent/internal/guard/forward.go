@@ -239,6 +239,6 @@ func (f *Forwarding) admittedBy(p *profile) bool {
 	if p.Allow.Rules == nil || !p.Allow.Enforced() {
 		return true
 	}
-	prepared, err := p.Scheme.Prepare(j.request, p.HeaderValues, f.agent.random)
+	prepared, err := p.Scheme.Prepare(j.request, p.headersOf(nil), f.agent.random)
 	return err == nil && p.Allow.Judge(j.asSent(prepared)).Refusal == nil
 }
