@@ -45,3 +45,5 @@ dist:
 
 image-test:
 	test/image/run
+
+include deploy/release.mk

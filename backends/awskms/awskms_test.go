@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sidesign/sidesign/backends"
-	"github.com/sidesign/sidesign/backends/internal/contract"
+	"github.com/sidesign/sidesign/backends/backendtest"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 )
@@ -112,7 +112,7 @@ func TestContract(t *testing.T) {
 			}
 			arn := fake.AddKeyAs(private, c.spec, usage)
 			fake.SetAlias(alias, arn)
-			contract.Run(t, contract.Fixture{
+			backendtest.Run(t, backendtest.Fixture{
 				Key: open(t, alias, time.Hour), Private: private, Signs: named(c.keyType, c.signs),
 				Remove: func() { fake.SetState(arn, "Disabled") },
 			})
@@ -133,7 +133,7 @@ func TestLiveKey(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	contract.Run(t, contract.Fixture{Key: key})
+	backendtest.Run(t, backendtest.Fixture{Key: key})
 }
 
 func TestEverySpellingReachesTheKey(t *testing.T) {

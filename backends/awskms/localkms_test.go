@@ -10,7 +10,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/kms/types"
 
 	"github.com/sidesign/sidesign/backends"
-	"github.com/sidesign/sidesign/backends/internal/contract"
+	"github.com/sidesign/sidesign/backends/backendtest"
 	"github.com/sidesign/sidesign/internal/algorithm"
 )
 
@@ -48,7 +48,7 @@ func TestLocalKMSContract(t *testing.T) {
 				checkRSA(t, must(key.Versions(t.Context(), backends.Query{}))[0], signs)
 				return
 			}
-			contract.Run(t, contract.Fixture{Key: key, Signs: signs, Remove: func() {
+			backendtest.Run(t, backendtest.Fixture{Key: key, Signs: signs, Remove: func() {
 				must(admin.DisableKey(t.Context(), &kms.DisableKeyInput{KeyId: arn}))
 			}})
 		})

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/backends/backendtest"
 	"github.com/sidesign/sidesign/backends/file"
-	"github.com/sidesign/sidesign/backends/internal/contract"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/testrig/keytest"
 )
@@ -42,7 +42,7 @@ func TestContract(t *testing.T) {
 				uri += "?type=hmac"
 			}
 			save(t, dir, keytest.File(private))
-			contract.Run(t, contract.Fixture{Key: open(t, dir, uri), Private: private, Signs: algorithm.For(keyType)})
+			backendtest.Run(t, backendtest.Fixture{Key: open(t, dir, uri), Private: private, Signs: algorithm.For(keyType)})
 		})
 	}
 }
@@ -76,7 +76,7 @@ func TestAnEncodedSecretSignsAsItsBytes(t *testing.T) {
 	} {
 		dir := t.TempDir()
 		save(t, dir, []byte(saved))
-		contract.Run(t, contract.Fixture{Key: open(t, dir, "file:key?"+query), Private: private, Signs: algorithm.For(algorithm.HMAC)})
+		backendtest.Run(t, backendtest.Fixture{Key: open(t, dir, "file:key?"+query), Private: private, Signs: algorithm.For(algorithm.HMAC)})
 	}
 }
 

@@ -26,7 +26,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/sidesign/sidesign/backends"
-	"github.com/sidesign/sidesign/backends/internal/contract"
+	"github.com/sidesign/sidesign/backends/backendtest"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 )
@@ -81,7 +81,7 @@ func TestTLSWithAToken(t *testing.T) {
 
 	roots := certified.Client().Transport.(*http.Transport).TLSClientConfig.RootCAs
 	dialOptions = append(slices.Clone(usual), grpc.WithTransportCredentials(grpccredentials.NewTLS(&tls.Config{RootCAs: roots})))
-	contract.Run(t, contract.Fixture{Key: must(Open(payouts, options)), Private: private})
+	backendtest.Run(t, backendtest.Fixture{Key: must(Open(payouts, options)), Private: private})
 	if got := tokens.fetches.Load(); got != 1 {
 		t.Errorf("%d tokens were fetched", got)
 	}

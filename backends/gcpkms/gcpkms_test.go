@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/backends/backendtest"
 	"github.com/sidesign/sidesign/backends/internal/cloud/cloudtest"
-	"github.com/sidesign/sidesign/backends/internal/contract"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/testrig/kmstest"
 )
@@ -126,7 +126,7 @@ func TestContract(t *testing.T) {
 				if got := must(key.Versions(t.Context(), backends.Query{}))[0]; got.Name != name || got.MaxInput != c.maxInput {
 					t.Errorf("%s takes %d bytes", got.Name, got.MaxInput)
 				}
-				contract.Run(t, contract.Fixture{
+				backendtest.Run(t, backendtest.Fixture{
 					Key: key, Private: private, Signs: named(private.Type(), c.signs),
 					Remove: func() { fake.SetState(name, "DISABLED") },
 				})
@@ -145,7 +145,7 @@ func TestLiveKey(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	contract.Run(t, contract.Fixture{Key: key})
+	backendtest.Run(t, backendtest.Fixture{Key: key})
 }
 
 func service(t testing.TB) cloudtest.Service {

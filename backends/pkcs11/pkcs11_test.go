@@ -14,11 +14,11 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/backends/backendtest"
 	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/cryptoki"
 	"github.com/sidesign/sidesign/internal/hsm"
-	"github.com/sidesign/sidesign/internal/testrig/contract"
 	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
 )
 
@@ -86,7 +86,7 @@ func TestContract(t *testing.T) {
 			token := newToken(t)
 			version, private, err := token.Add("k", keyType)
 			must(t, err)
-			contract.Run(t, contract.Fixture{
+			backendtest.Run(t, backendtest.Fixture{
 				Key: open(t, token.URI("k")), Private: private, Signs: signs,
 				Remove: func() { must(t, token.Remove("k", version)) },
 			})
@@ -95,7 +95,7 @@ func TestContract(t *testing.T) {
 			token := newToken(t)
 			_, err := hsm.Generate(t.Context(), token.URI("k"), keyType, 0)
 			must(t, err)
-			contract.Run(t, contract.Fixture{Key: open(t, token.URI("k")), Signs: signs})
+			backendtest.Run(t, backendtest.Fixture{Key: open(t, token.URI("k")), Signs: signs})
 		})
 	}
 }

@@ -15,10 +15,10 @@ import (
 	p11 "github.com/miekg/pkcs11"
 
 	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/backends/backendtest"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/cryptoki"
 	"github.com/sidesign/sidesign/internal/hsm"
-	"github.com/sidesign/sidesign/internal/testrig/contract"
 	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
 	"github.com/sidesign/sidesign/internal/testrig/keytest"
 )
@@ -70,7 +70,7 @@ func TestAKeysWholeLifeOnOtherModules(t *testing.T) {
 			if found := versions(t, key, "kid"); len(found) != 1 || found[0].Tags["kid"] != "first" {
 				t.Fatalf("found %+v", found)
 			}
-			contract.Run(t, contract.Fixture{Key: key, Private: private, Remove: func() { must(t, hsm.Remove(ctx, uri)) }})
+			backendtest.Run(t, backendtest.Fixture{Key: key, Private: private, Remove: func() { must(t, hsm.Remove(ctx, uri)) }})
 			if left := f.count(nil); left != 0 {
 				t.Errorf("%d objects are left", left)
 			}
@@ -167,7 +167,7 @@ func TestAKeyWithOnlyACertificate(t *testing.T) {
 	if peril, err := hsm.Peril(t.Context(), f.URI("k")); err != nil || !strings.Contains(peril, `of "k"`) {
 		t.Errorf("the peril is %q, %v", peril, err)
 	}
-	contract.Run(t, contract.Fixture{Key: open(t, f.URI("k")), Private: private, Remove: func() { must(t, hsm.Remove(t.Context(), f.URI("k"))) }})
+	backendtest.Run(t, backendtest.Fixture{Key: open(t, f.URI("k")), Private: private, Remove: func() { must(t, hsm.Remove(t.Context(), f.URI("k"))) }})
 }
 
 func TestAHandleThatPassesOnDuringASearchIsNoMatch(t *testing.T) {

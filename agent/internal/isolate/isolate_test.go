@@ -14,10 +14,10 @@ import (
 	p11 "github.com/miekg/pkcs11"
 
 	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/backends/backendtest"
 	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/hsm"
-	"github.com/sidesign/sidesign/internal/testrig/contract"
 	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
 	"github.com/sidesign/sidesign/internal/testrig/keytest"
 )
@@ -29,7 +29,7 @@ func TestContract(t *testing.T) {
 		t.Run(string(keyType), func(t *testing.T) {
 			version, private, err := token.Add("k", keyType)
 			succeeds(t, err)
-			contract.Run(t, contract.Fixture{Key: open(t, token.URI("k")), Private: private, Remove: func() { succeeds(t, token.Remove("k", version)) }})
+			backendtest.Run(t, backendtest.Fixture{Key: open(t, token.URI("k")), Private: private, Remove: func() { succeeds(t, token.Remove("k", version)) }})
 		})
 	}
 }
@@ -48,7 +48,7 @@ func TestContractOnARealModule(t *testing.T) {
 			_, err := hsm.Generate(t.Context(), uri, algorithm.KeyType(name), 0)
 			succeeds(t, err)
 			k := open(t, uri)
-			contract.Run(t, contract.Fixture{Key: k, Remove: func() {
+			backendtest.Run(t, backendtest.Fixture{Key: k, Remove: func() {
 				succeeds(t, hsm.Remove(t.Context(), uri))
 				// A module that lists its objects once signs on until a look-up.
 				until(t, "the key is seen to be gone", func() bool { return names(t, k) == "" })

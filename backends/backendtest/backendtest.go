@@ -1,5 +1,5 @@
-// Package contract is the test suite that every backend passes.
-package contract
+// Package backendtest is the contract suite that every implementation of backends.Key passes.
+package backendtest
 
 import (
 	"bytes"
@@ -13,12 +13,19 @@ import (
 	"github.com/sidesign/sidesign/internal/algorithm"
 )
 
+// A Reference is key material in memory, which says what the backend must answer.
+type Reference interface {
+	Type() backends.KeyType
+	Public() *backends.PublicKey
+	Sign(alg backends.Algorithm, input []byte) (backends.Signature, error)
+}
+
 // A Fixture is an open key with one version.
 type Fixture struct {
 	Key     backends.Key
-	Private *algorithm.PrivateKey // the version's key material; nil where the test cannot know it
-	Signs   []algorithm.Algorithm // exactly the algorithms that it must support; nil means at least one
-	Remove  func()                // disables or deletes the version; nil where that cannot be done
+	Private Reference            // the version's key material; nil where the test cannot know it
+	Signs   []backends.Algorithm // exactly the algorithms that it must support; nil means at least one
+	Remove  func()               // disables or deletes the version; nil where that cannot be done
 }
 
 // Run checks one key against the contract, and closes it.
