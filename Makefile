@@ -17,7 +17,7 @@ test:
 demo: build
 	@$(SOFTHSM) softhsm/demo.sh
 
-lint: $(GOLANGCI_LINT)
+lint: $(GOLANGCI_LINT) lint-workflows
 	for module in $$(git ls-files '*go.mod' | xargs dirname); do \
 		[ -z "$$(git ls-files "$$module/*.go")" ] || (cd "$$module" && go vet ./... && "$(CURDIR)/$(GOLANGCI_LINT)" run ./...) || exit 1; \
 	done
