@@ -29,6 +29,9 @@ var (
 // silent stands in for ReverseProxy's own log, which may quote a malformed answer.
 var silent = log.New(io.Discard, "", 0)
 
+// blank stands in for the app's request, whose Upgrade header ReverseProxy would judge, and quote in an error.
+var blank = &http.Request{URL: new(url.URL)}
+
 // An exchange is one signed request on its way to the provider, and the answer on its way back.
 type exchange struct {
 	*guard.Forwarding
@@ -38,9 +41,10 @@ type exchange struct {
 	onTCP     bool
 	webSocket bool // the request is a WebSocket handshake, and has a place among those open
 
-	sent  atomic.Bool
-	link  *link // the TLS connection that the request was given
-	ended bool
+	signedQuery string
+	sent        atomic.Bool
+	link        *link // the TLS connection that the request was given
+	ended       bool
 }
 
 type exchangeKey struct{}
@@ -84,7 +88,7 @@ func (x *exchange) forward(ctx context.Context, given *guard.Request) {
 				x.fail(x.describe(err, errors.Is(context.Cause(ctx), errTooSlow)))
 			}
 		},
-	}).ServeHTTP(x.client, x.incoming)
+	}).ServeHTTP(x.client, blank.WithContext(x.incoming.Context()))
 }
 
 // outgoing is the given request with the agent's changes.
@@ -96,6 +100,7 @@ func (x *exchange) outgoing(ctx context.Context, given *guard.Request) (*http.Re
 	if where.Origin() != x.BaseURL.Origin() {
 		return nil, errors.New("the scheme moved the request away from base_url")
 	}
+	x.signedQuery = where.RawQuery()
 	body := given.Body
 	if x.Signed.Body != "" {
 		body = []byte(x.Signed.Body)
@@ -132,6 +137,7 @@ func (x *exchange) receive(answer *http.Response) error {
 	}
 	x.client.Header()["Content-Type"] = nil // or the server would guess one for an answer that has none
 	for i, location := range answer.Header["Location"] {
+		location = withAskedQuery(location, x.signedQuery, x.Asked.RawQuery())
 		answer.Header["Location"][i] = mapLocation(location, x.Asked, x.BaseURL, x.ownOrigin())
 	}
 	answer.Body = pacedBody{answer.Body, x}

@@ -31,6 +31,19 @@ func mapLocation(location string, sent, base signer.URL, ownOrigin string) strin
 	return origin + target + fragment
 }
 
+// withAskedQuery takes a signature out of a Location that repeats the signed query, as one that only adds a slash does.
+func withAskedQuery(location, signed, asked string) string {
+	reference, fragment := cutBefore(location, "#")
+	place, query := cutBefore(reference, "?")
+	switch {
+	case signed == asked || query != "?"+signed:
+		return location
+	case asked == "":
+		return place + fragment
+	}
+	return place + "?" + asked + fragment
+}
+
 // resolve follows RFC 3986, section 5.2. The origin is empty for a URI that has a scheme but no host.
 func resolve(reference string, sent signer.URL) (origin, target string, hadHost bool) {
 	origin = httpOrigin(sent)

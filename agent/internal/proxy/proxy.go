@@ -49,7 +49,7 @@ func screen(r *http.Request, onTCP bool) *api.Error {
 	switch {
 	case onTCP && couldBeFromWebPage(r):
 		return &api.Error{Code: api.Forbidden, Message: "a web page could have made this request: its Host is not loopback, or it has a foreign Origin or a Sec-Fetch-Site header"}
-	case r.Method == http.MethodConnect || !strings.HasPrefix(r.RequestURI, "/") || strings.HasPrefix(r.RequestURI, "//"):
+	case strings.EqualFold(r.Method, http.MethodConnect) || !strings.HasPrefix(r.RequestURI, "/") || strings.HasPrefix(r.RequestURI, "//"):
 		return &api.Error{Code: api.InvalidRequest, Message: "the target must be a path that starts with one /; use the agent's address as the base URL, not as an HTTP proxy"}
 	case strings.Contains(r.RequestURI, "#"):
 		return &api.Error{Code: api.InvalidRequest, Message: "the target holds a #; write it as %23, or drop the fragment"}

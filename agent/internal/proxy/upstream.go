@@ -2,6 +2,8 @@ package proxy
 
 import (
 	"context"
+	"io"
+	"log"
 	"maps"
 	"net/http"
 	"sync"
@@ -39,8 +41,10 @@ type pool struct {
 	opened, usedAt time.Time
 }
 
-// NewUpstream returns one with no connections yet.
+// NewUpstream returns one with no connections yet. It silences Go's standard log, where the
+// transport would quote whatever a provider sends past the end of an answer.
 func NewUpstream() *Upstream {
+	log.SetOutput(io.Discard)
 	u := &Upstream{pools: map[string]*pool{}}
 	u.stopping, u.stop = context.WithCancel(context.Background())
 	return u

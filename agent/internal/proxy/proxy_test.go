@@ -1,0 +1,117 @@
+package proxy
+
+import (
+	"bufio"
+	"bytes"
+	"fmt"
+	"io"
+	"log"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/sidesign/sidesign/agent/internal/audit"
+	"github.com/sidesign/sidesign/agent/internal/config"
+	"github.com/sidesign/sidesign/agent/internal/guard"
+	"github.com/sidesign/sidesign/api"
+	"github.com/sidesign/sidesign/internal/algorithm"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
+)
+
+// A fixture is a proxy for Binance, which signs into the query, with provider behind it.
+type fixture struct {
+	handler http.Handler
+	lines   bytes.Buffer
+}
+
+func start(t *testing.T, provider http.HandlerFunc) *fixture {
+	const address = "127.0.0.1:8081" // only its name: nothing listens
+	server, dir := httptest.NewServer(provider), t.TempDir()
+	t.Cleanup(server.Close)
+	for name, text := range map[string]string{
+		"key": string(keytest.File(keytest.New(algorithm.Ed25519))),
+		"config.yaml": fmt.Sprintf("keys: {k: {uri: 'file:key'}}\n"+
+			"profiles: {p: {scheme: binance, key: k, key_id: i, base_url: '%s/v1', proxy: '%s', proxy_only: true}}", server.URL, address),
+	} {
+		if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	f, cfg := new(fixture), keytest.Must(config.Load(filepath.Join(dir, "config.yaml"), new(config.Sources)))
+	agent, upstream := keytest.Must(guard.New(cfg, hclog.NewNullLogger(), audit.New(&f.lines))), NewUpstream()
+	t.Cleanup(agent.Close)
+	t.Cleanup(upstream.Close)
+	f.handler = Handler(agent, address, upstream)
+	return f
+}
+
+func (f *fixture) send(line, headers string) *httptest.ResponseRecorder {
+	text, answer := line+" HTTP/1.1\r\nHost: localhost\r\n"+headers+"\r\n", httptest.NewRecorder()
+	f.handler.ServeHTTP(answer, keytest.Must(http.ReadRequest(bufio.NewReader(strings.NewReader(text)))))
+	return answer
+}
+
+func TestARedirectThatKeepsTheQueryShowsNoSignature(t *testing.T) {
+	t.Parallel()
+	f := start(t, func(w http.ResponseWriter, r *http.Request) {
+		if !r.URL.Query().Has("signature") {
+			t.Errorf("%s is not signed", r.RequestURI)
+		}
+		w.Header().Set("Location", r.Header.Get("To")+"?"+r.URL.RawQuery+"#top")
+		w.WriteHeader(http.StatusMovedPermanently)
+	})
+	for _, c := range []struct{ target, to, want string }{
+		{"/orders?a=1", "/v1/orders/", "/orders/?a=1#top"},
+		{"/orders", "/v1/orders/", "/orders/#top"},
+		{"/orders?a=1", "https://other.example/x", "https://other.example/x?a=1#top"},
+	} {
+		if got := f.send("GET "+c.target, "To: "+c.to+"\r\n").Header().Get("Location"); got != c.want {
+			t.Errorf("%s: got %q, want %q", c.target, got, c.want)
+		}
+	}
+}
+
+func TestAnOddUpgradeIsDroppedAndNotQuoted(t *testing.T) {
+	t.Parallel()
+	f := start(t, func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.Header["Upgrade"]) })
+	got := f.send("GET /", "Connection: upgrade\r\nUpgrade: hush-é\r\n")
+	if got.Body.String() != "[]" || strings.Contains(f.lines.String(), "hush") {
+		t.Errorf("got %s, and the audit has %s", got.Body, &f.lines)
+	}
+}
+
+func TestConnectIsRefusedInAnyCase(t *testing.T) {
+	t.Parallel()
+	f := start(t, func(_ http.ResponseWriter, r *http.Request) { t.Errorf("%s was forwarded", r.Method) })
+	if got := f.send("connect /x", ""); got.Header().Get(api.ErrorHeader) != string(api.InvalidRequest) {
+		t.Errorf("got %d %s", got.Code, got.Body)
+	}
+}
+
+func TestBytesPastAnAnswersEndReachNoLog(t *testing.T) {
+	var logged bytes.Buffer
+	log.SetOutput(&logged)
+	dropped := make(chan struct{})
+	f := start(t, func(w http.ResponseWriter, _ *http.Request) {
+		defer close(dropped)
+		conn, _, err := http.NewResponseController(w).Hijack()
+		if err != nil {
+			t.Error(err)
+			return
+		}
+		defer conn.Close()
+		fmt.Fprint(conn, "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n{}hush")
+		_, _ = io.Copy(io.Discard, conn)
+	})
+	got := f.send("GET /", "")
+	<-dropped
+	log.SetOutput(io.Discard) // which waits for any write
+	if got.Body.String() != "{}" || strings.Contains(logged.String(), "hush") {
+		t.Errorf("got %s, and the log has %s", got.Body, &logged)
+	}
+}
