@@ -106,3 +106,18 @@ func TestAWrongPINThatGetsAVagueAnswerIsNotHurried(t *testing.T) {
 	r.setPIN(hsmtest.PIN)
 	must(t, r.lookUp(key))
 }
+
+func TestADeviceErrorThatTheTokenCountsIsNoOutage(t *testing.T) {
+	r := newRig(t)
+	a := r.user("a", 1)
+	r.LogOut()
+	r.Fail(hsmtest.Login, p11.CKR_DEVICE_ERROR, hsmtest.Always)
+	r.SetTokenFlags(p11.CKF_USER_PIN_COUNT_LOW)
+	eventually(t, "the PIN rests", func() bool {
+		err := a.sign()
+		if logins := r.Calls(hsmtest.Login); logins > 3 {
+			t.Fatalf("%d logins, want the good one and two more", logins)
+		}
+		return err != nil && strings.Contains(err.Error(), "waits for 5m")
+	})
+}

@@ -35,7 +35,7 @@ type Verdict int
 // The verdicts.
 const (
 	Unknown     Verdict = iota // a vague status, or no answer at all: it may have counted as a wrong PIN
-	DeviceFault                // CKR_DEVICE_ERROR: most likely an outage
+	DeviceFault                // CKR_DEVICE_ERROR: most likely an outage, unless the token has been counting wrong PINs
 	NotJudged
 	Accepted
 	Refused
@@ -119,7 +119,7 @@ func (u *URI) KeepPIN(login Login, try func(pin string) Answer) error {
 	switch answer := try(pin); {
 	case answer.Verdict == Accepted:
 		*record = pinRecord{sum: record.sum, proven: true, last: answer}
-	case answer.Verdict == NotJudged, answer.Verdict == DeviceFault && record.proven:
+	case answer.Verdict == NotJudged, answer.Verdict == DeviceFault && record.proven && !login.Failures:
 	default:
 		record.doubts++
 		record.last, record.triedAt = answer, time.Now()
