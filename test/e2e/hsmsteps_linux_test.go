@@ -43,24 +43,18 @@ func (o hsmOperator) versions() string {
 }
 
 func TestTheManualsStepsRotateAKeyInAToken(t *testing.T) {
-	_, section, _ := strings.Cut(string(keytest.Must(os.ReadFile("../../docs/backends/pkcs11.md"))), "\n## Rotation\n")
-	steps := regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(section, 3)
-	for _, shell := range []string{"bash", "zsh"} {
-		t.Run(shell, func(t *testing.T) {
-			if _, err := exec.LookPath(shell); err != nil {
-				t.Skip(err)
-			}
-			o := newHSMOperator(t)
-			output, err := o.shell(shell, "OLD=01 ID=second\n"+steps[0][1]+steps[1][1]+steps[2][1]).CombinedOutput()
-			if left := o.versions(); err != nil || left != "02=second" || !strings.Contains(string(output), "PUBLIC KEY") || strings.Contains(string(output), "warning") {
-				t.Errorf("%q is left, after %v:\n%s", left, err, output)
-			}
-			output, err = o.shell(shell, "OLD=02 ID=\n"+steps[0][1]+steps[1][1]).CombinedOutput()
-			if left := o.versions(); err == nil || left != "02=second 03=" {
-				t.Errorf("with no id, %q is left, after %v:\n%s", left, err, output)
-			}
-		})
-	}
+	steps := shellBlocks("docs/backends/pkcs11.md", "Rotation")
+	underEachShell(t, func(t *testing.T, shell string) {
+		o := newHSMOperator(t)
+		output, err := o.shell(shell, "OLD=01 ID=second\n"+steps[0]+steps[1]+steps[2]).CombinedOutput()
+		if left := o.versions(); err != nil || left != "02=second" || !strings.Contains(string(output), "PUBLIC KEY") || strings.Contains(string(output), "warning") {
+			t.Errorf("%q is left, after %v:\n%s", left, err, output)
+		}
+		output, err = o.shell(shell, "OLD=02 ID=\n"+steps[0]+steps[1]).CombinedOutput()
+		if left := o.versions(); err == nil || left != "02=second 03=" {
+			t.Errorf("with no id, %q is left, after %v:\n%s", left, err, output)
+		}
+	})
 }
 
 // typing returns a terminal with text waiting to be read.
