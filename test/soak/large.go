@@ -1,20 +1,21 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
+	"strings"
 	"sync"
+	"time"
 
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/test/internal/provider"
 	"github.com/sidesign/sidesign/test/internal/rig"
 )
 
-const (
-	largestBody = 4 << 20
-	rounds      = 3
-)
+const largestBody = 4 << 20
 
 // manyKeys returns the body that costs the most memory to sort: one object, with short keys out of order.
 func manyKeys() []byte {
@@ -25,8 +26,16 @@ func manyKeys() []byte {
 	return append(body, `"":0}`...)
 }
 
-// largestBodies has every caller send bodies of the default max_body at once, to each provider and then to all.
-func largestBodies(binary string) error {
+// growing returns bodies that become three and six times as long when escaped. The last is short enough to be signed.
+func growing() (bodies [][]byte) {
+	for _, text := range []string{strings.Repeat("ж", 2_000_000), strings.Repeat("\x7f", 4_000_000), strings.Repeat("\x7f", 1_500_000)} {
+		bodies = append(bodies, []byte(`{"note":"`+text+`"}`))
+	}
+	return bodies
+}
+
+// largestBodies has many callers send bodies of the default max_body at once, to each provider and then to all.
+func largestBodies(binary string, rounds int) error {
 	token, site := rig.NewToken(), rig.NewSite(binary)
 	defer token.Close()
 	defer site.Close()
@@ -37,24 +46,41 @@ func largestBodies(binary string) error {
 		all, groups = append(all, p), append(groups, []*rig.Profile{p})
 	}
 	site.Serve()
-	results, bodies := &tally{outcomes: map[string]int64{}}, [][]byte{rig.JSONBody(largestBody, 0), manyKeys()}
+	start, plain, grown := time.Now(), newTally(), newTally()
+	plainBodies, growingBodies := [][]byte{rig.JSONBody(largestBody, 0), manyKeys()}, growing()
+	var faults error
 	for _, profiles := range append(groups, all) {
-		for _, body := range bodies {
-			burst(results, profiles, body)
+		for _, body := range plainBodies {
+			burst{profiles, body, callers, rounds}.send(plain, api.Overloaded)
 		}
+		signed := grown.outcomes["ok"]
+		for _, body := range growingBodies {
+			burst{profiles, body, 8 * len(profiles), rounds}.send(grown, api.Overloaded, api.TooLarge)
+		}
+		faults = errors.Join(faults, unless(grown.outcomes["ok"] > signed, profiles[0].Name+" signed no body that grows"))
 	}
-	peak := site.MiB("VmHWM")
-	fmt.Printf("%d callers with 4 MiB bodies: %v\npeak memory %.0f MiB\n", callers, results, peak)
-	return errors.Join(results.fault, unless(results.outcomes["ok"] > 0, "no large body was signed"), unless(peak < memoryLimit, "memory passed the sidecar's limit"))
+	peak := peakMiB(site.Agent)
+	fmt.Printf("%d callers with 4 MiB bodies: %v\n8 callers a provider with bodies that grow when escaped: %v\npeak memory %.0f MiB, in %s\n",
+		callers, plain, grown, peak, time.Since(start).Round(time.Second))
+	return errors.Join(faults, plain.failure(), grown.failure(),
+		unless(plain.outcomes["ok"] > 0, "no large body was signed"), unless(peak < memoryLimit, "memory passed the sidecar's limit"))
 }
 
-// burst spreads the callers over the profiles, and returns when each has sent the body its rounds.
-func burst(results *tally, profiles []*rig.Profile, body []byte) {
+// A burst is callers, spread over profiles, who each send one body for some rounds.
+type burst struct {
+	profiles        []*rig.Profile
+	body            []byte
+	callers, rounds int
+}
+
+func (b burst) send(results *tally, expected ...api.Code) {
 	var busy sync.WaitGroup
-	for caller := range callers {
+	for caller := range b.callers {
 		busy.Go(func() {
-			for range rounds {
-				results.pay(profiles[caller%len(profiles)], body, func(code api.Code) bool { return code == api.Overloaded })
+			for range b.rounds {
+				p, begun := b.profiles[caller%len(b.profiles)], time.Now()
+				_, err := p.Pay(context.Background(), b.body)
+				results.count(p.Name, begun, err, func(code api.Code) bool { return slices.Contains(expected, code) })
 			}
 		})
 	}

@@ -1,112 +1,74 @@
-// Command soak sends the real binary requests from 64 callers through rotations, reloads and
-// injected faults, on local sockets only. It fails if the agent signs wrongly, hangs, skips an
-// audit line or grows. It needs Linux, for the agent's memory figures.
+// Command soak sends the real binary requests from 64 callers through rotations, reloads, injected
+// faults and a lost region, on local sockets only. It fails if the agent signs wrongly, hangs, skips
+// an audit line or grows. It needs Linux, for the agent's memory figures.
 package main
 
 import (
 	"bufio"
 	"bytes"
-	"context"
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
-	"maps"
 	"os"
 	"path/filepath"
-	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
-	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/internal/testrig/keytest"
-	"github.com/sidesign/sidesign/test/internal/rig"
 )
 
 const (
 	callers     = 64
-	timeout     = 2 * time.Second
+	timeout     = 5 * time.Second
 	memoryLimit = 128 // MiB, as deploy/k8s gives the sidecar
 )
 
 func main() {
 	binary := flag.String("binary", "bin/sidesign", "the agent")
-	requests := flag.Int64("requests", 200_000, "how many requests to send")
+	requests := flag.Int64("requests", 1_000_000, "how many requests to send at least")
+	rotations := flag.Int64("rotations", 0, "how many rotations to make at least; by default one for each 1,000 requests")
+	rounds := flag.Int("rounds", 2, "how often each caller sends each large body")
 	flag.Parse()
 	path := keytest.Must(filepath.Abs(*binary))
-	if err := errors.Join(soak(path, *requests), largestBodies(path)); err != nil {
-		fmt.Fprintln(os.Stderr, "FAILED:", err)
+	var faults error
+	if *requests > 0 {
+		faults = soak(path, goal{*requests, cmp.Or(*rotations, *requests/1000)})
+	}
+	if *rounds > 0 {
+		faults = errors.Join(faults, largestBodies(path, *rounds))
+	}
+	if faults != nil {
+		fmt.Fprintln(os.Stderr, "FAILED:", faults)
 		os.Exit(1)
 	}
 }
 
-// A tally counts what became of requests. Anything but a signature that the provider accepts or a refusal with a code is a fault.
-type tally struct {
-	mu       sync.Mutex
-	outcomes map[string]int64
-	slowest  time.Duration
-	fault    error
-}
-
-func (t *tally) pay(p *rig.Profile, body []byte, expected func(api.Code) bool) {
-	start := time.Now()
-	_, err := p.Pay(context.Background(), body)
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.slowest = max(t.slowest, time.Since(start))
-	refusal, refused := errors.AsType[*api.Error](err)
-	switch {
-	case err == nil:
-		t.outcomes["ok"]++
-	case refused && expected(refusal.Code):
-		t.outcomes[string(refusal.Code)]++
-	default:
-		if t.outcomes["FAULT"]++; t.fault == nil {
-			t.fault = fmt.Errorf("%s: %w", p.Name, err)
-		}
-	}
-}
-
-func (t *tally) String() (text string) {
-	for _, outcome := range slices.Sorted(maps.Keys(t.outcomes)) {
-		text += fmt.Sprintf("%s %d, ", outcome, t.outcomes[outcome])
-	}
-	return text + "slowest " + t.slowest.Round(time.Millisecond).String()
-}
-
-func soak(binary string, requests int64) error {
-	w := newWorld(binary)
+func soak(binary string, due goal) error {
+	w := newWorld(binary, due)
 	defer w.close()
-	results, sent, start := &tally{outcomes: map[string]int64{}}, new(atomic.Int64), time.Now()
-	var samples []sample
-	for tenth := int64(1); tenth <= 10; tenth++ {
-		var busy sync.WaitGroup
-		ctx, calm := context.WithCancel(context.Background())
-		for range callers {
-			busy.Go(func() {
-				for sent.Load() < requests*tenth/10 {
-					n := sent.Add(1)
-					p := w.profiles[n%int64(len(w.profiles))]
-					results.pay(p, fmt.Appendf(nil, `{"reference": %d, "amount": "10.00"}`, n), w.excuses(p))
-				}
-				calm()
-			})
-		}
-		w.disturb(ctx)
-		busy.Wait()
-		calm()
-		samples = append(samples, takeSample(w.site.Agent))
-		fmt.Printf("%7d requests: %v\n", sent.Load(), samples[tenth-1])
+	start, stop := time.Now(), w.start()
+	var tenths []usage
+	for tenth := int64(1); tenth <= 10 && w.results.failure() == nil; tenth++ {
+		tenths = append(tenths, leastUsage(w.site.Agent, func() bool { return w.hasReached(tenth) || w.results.failure() != nil }))
+		fmt.Printf("%7d requests, %4d rotations: %v\n", w.sent.Load(), w.rotations(), tenths[tenth-1])
 	}
-	audited := countAuditLines(w.site.LogPath())
-	fmt.Printf("%d requests in %s, through %d rotations, %d reloads and %d faults\n%v\n%d audit lines; peak memory %.0f MiB\n\n",
-		sent.Load(), time.Since(start).Round(time.Second), w.rotations, w.reloads, w.faults, results, audited, w.site.MiB("VmHWM"))
-	early, last := samples[2], samples[9]
-	return errors.Join(results.fault,
-		unless(audited == sent.Load(), "a request has no audit line"),
-		unless(results.slowest < 3*timeout, "a request hung"),
-		unless(last.goroutines <= early.goroutines+2*callers, "goroutines grew"), // kept connections come and go
-		unless(last.resident <= early.resident+10, "memory grew"),
+	stop()
+	sent, audited := w.sent.Load(), countAuditLines(w.site.LogPath())
+	byReplica := w.site.Metric("sidesign_replica_signatures_total")
+	fmt.Printf("%d requests in %s, through %d rotations, %d reloads, %d faults and %d losses of a region\n",
+		sent, time.Since(start).Round(time.Second), w.rotations(), w.reloads, w.faults, w.regions.losses)
+	for _, l := range w.lanes {
+		fmt.Printf("  %s: %d signed\n", l.Name, l.signed.Load())
+	}
+	fmt.Printf("%v\n%.0f signed by the replica; %.0f restarts of the module; %d audit lines; peak memory %.0f MiB\n\n",
+		w.results, byReplica, w.site.Metric("sidesign_pkcs11_restarts_total"), audited, peakMiB(w.site.Agent))
+	if err := w.results.failure(); err != nil {
+		return err
+	}
+	return errors.Join(growth(tenths[2].least(tenths[3]), tenths[8].least(tenths[9])),
+		unless(audited == sent, "a request has no audit line"),
+		unless(byReplica > 0, "the replica never signed"),
+		unless(w.results.slowest < 2*timeout, "a request hung"),
 		unless(w.site.Stop() == 0, "the agent did not stop cleanly"))
 }
 
@@ -115,18 +77,6 @@ func unless(holds bool, fault string) error {
 		return nil
 	}
 	return errors.New(fault)
-}
-
-type sample struct{ goroutines, descriptors, resident float64 }
-
-func takeSample(a *rig.Agent) sample {
-	a.Client.CloseIdleConnections()
-	time.Sleep(200 * time.Millisecond)
-	return sample{a.Metric("go_goroutines"), a.Metric("process_open_fds"), a.MiB("VmRSS")}
-}
-
-func (s sample) String() string {
-	return fmt.Sprintf("%3.0f goroutines, %3.0f descriptors, %3.0f MiB resident", s.goroutines, s.descriptors, s.resident)
 }
 
 func countAuditLines(path string) (count int64) {

@@ -1,0 +1,94 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
+	"github.com/sidesign/sidesign/test/internal/rig"
+)
+
+// A usage is what the agent holds, with memory in MiB. The heap is apart from resident memory, in
+// which a small leak would hide behind garbage.
+type usage struct{ goroutines, descriptors, heap, resident, module float64 }
+
+// leastUsage samples until the end. A leak raises the least of each figure; load only raises the rest.
+func leastUsage(a *rig.Agent, ended func() bool) usage {
+	least := usageOf(a)
+	for !ended() {
+		time.Sleep(250 * time.Millisecond)
+		least = least.least(usageOf(a))
+	}
+	return least
+}
+
+func usageOf(a *rig.Agent) usage {
+	_, metrics := a.Get("/metrics")
+	u := usage{
+		goroutines: figure(metrics, "go_goroutines "), descriptors: figure(metrics, "process_open_fds "),
+		heap: figure(metrics, "go_memstats_heap_alloc_bytes ") / (1 << 20), resident: a.MiB("VmRSS"),
+	}
+	for _, status := range childStatuses(a) {
+		u.module += figure(status, "RssAnon:") / 1024
+	}
+	return u
+}
+
+func (u usage) least(other usage) usage {
+	return usage{
+		min(u.goroutines, other.goroutines), min(u.descriptors, other.descriptors),
+		min(u.heap, other.heap), min(u.resident, other.resident), min(u.module, other.module),
+	}
+}
+
+func (u usage) String() string {
+	return fmt.Sprintf("%3.0f goroutines, %3.0f descriptors; MiB: %4.1f heap, %2.0f resident, %4.1f in the module's process",
+		u.goroutines, u.descriptors, u.heap, u.resident, u.module)
+}
+
+func growth(early, late usage) error {
+	return errors.Join(
+		unless(late.goroutines <= early.goroutines+callers, "goroutines grew"), // kept connections come and go
+		unless(late.descriptors <= early.descriptors+callers, "descriptors grew"),
+		unless(late.heap <= early.heap+8, "the heap grew"),
+		unless(late.resident <= early.resident+10, "resident memory grew"),
+		unless(late.module > 0, "the module's process was not found, or did not last"),
+		unless(late.module <= early.module+8, "the module's process grew"))
+}
+
+// peakMiB adds the children's peaks to the agent's, less the mapped files, which they share with it.
+func peakMiB(a *rig.Agent) float64 {
+	peak := a.MiB("VmHWM")
+	for _, status := range childStatuses(a) {
+		peak += (figure(status, "VmHWM:") - figure(status, "RssFile:")) / 1024
+	}
+	return peak
+}
+
+// childStatuses returns /proc/PID/status for each of the agent's children that is alive.
+func childStatuses(a *rig.Agent) (statuses []string) {
+	for _, path := range keytest.Must(filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", a.PID()))) {
+		children, _ := os.ReadFile(path) // the thread may have just ended
+		for child := range strings.FieldsSeq(string(children)) {
+			if status, err := os.ReadFile("/proc/" + child + "/status"); err == nil && strings.Contains(string(status), "RssAnon:") {
+				statuses = append(statuses, string(status))
+			}
+		}
+	}
+	return statuses
+}
+
+// figure returns the number on the line that starts with name.
+func figure(text, name string) float64 {
+	_, rest, found := strings.Cut(text, "\n"+name)
+	if !found {
+		panic(fmt.Sprintf("no %q in %.200q", name, text))
+	}
+	line, _, _ := strings.Cut(rest, "\n")
+	return keytest.Must(strconv.ParseFloat(strings.Fields(line)[0], 64))
+}
