@@ -85,7 +85,7 @@ func (c *coverage) describeBody(m *message, keepValid bool) error {
 		return errors.New("the signature covers the body's length, so body_digest needs a Content-Length header beside it")
 	}
 	for _, h := range digestHeaders {
-		if !c.wants(m, h.lowerName, m.hasBody() || c.DigestOn.has(m.method)) || keepValid && h.check(&m.Request, c.DigestNames) == nil {
+		if !c.wants(m, h.lowerName, m.hasBody() || c.DigestOn.has(m.method)) || keepValid && h.allRight(&m.Request, c.DigestNames) {
 			continue
 		}
 		if err := h.set(m, c.Digest, c.DigestNames); err != nil {

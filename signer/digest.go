@@ -82,10 +82,17 @@ func (h digestHeader) set(m *message, hashes []string, ownNames map[string]strin
 	return fmt.Errorf("this scheme needs the body's %s, which body_digest does not give", alternatives(hashes))
 }
 
+// allRight reports whether the header holds nothing but digests of the body. A provider might take
+// an unknown member, the first of a repeated one, or a parameter for the digest of another body.
+func (h digestHeader) allRight(r *Request, ownNames map[string]string) bool {
+	compared, err := h.check(r, ownNames)
+	text := r.get(h.lowerName)
+	return err == nil && compared == strings.Count(text, ",")+1 && !strings.Contains(text, ";")
+}
+
 // check requires at least one digest that it can compare, and that all of those match.
-func (h digestHeader) check(r *Request, ownNames map[string]string) error {
+func (h digestHeader) check(r *Request, ownNames map[string]string) (compared int, err error) {
 	sums := map[string][]byte{} // so that a header which repeats a hash cannot make us repeat the work
-	compared := false
 	for _, claimed := range h.parse(r.field(h.lowerName)) {
 		for hash, own := range ownNames {
 			if strings.EqualFold(own, claimed.hash) {
@@ -98,22 +105,22 @@ func (h digestHeader) check(r *Request, ownNames map[string]string) error {
 		}
 		if sum := sums[claimed.hash]; sum != nil {
 			if !bytes.Equal(sum, claimed.sum) {
-				return fmt.Errorf("the body does not match the %s in its %s header", claimed.hash, h.name)
+				return 0, fmt.Errorf("the body does not match the %s in its %s header", claimed.hash, h.name)
 			}
-			compared = true
+			compared++
 		}
 	}
-	if !compared {
-		return fmt.Errorf("the %s header has no sha-256 or sha-512 to check the body against", h.name)
+	if compared == 0 {
+		return 0, fmt.Errorf("the %s header has no sha-256 or sha-512 to check the body against", h.name)
 	}
-	return nil
+	return compared, nil
 }
 
 // checkDigests checks the body against each digest header that the request has.
 func (c *coverage) checkDigests(r *Request) error {
 	for _, h := range digestHeaders {
 		if r.field(h.lowerName) != nil {
-			if err := h.check(r, c.DigestNames); err != nil {
+			if _, err := h.check(r, c.DigestNames); err != nil {
 				return err
 			}
 		}

@@ -176,3 +176,20 @@ func TestReceivedBareComponents(t *testing.T) {
 		{"less covered", sent.replacing("Signature-Input", " content-digest", ""), "does not cover"},
 	})
 }
+
+// A provider may check any one member of a signed digest, so none may be of a body that was not seen.
+func TestACallersDigestIsSignedOnlyIfAllOfItIsRight(t *testing.T) {
+	p := newParty("rfc9421", `components: [content-digest, digest]`, algorithm.HMAC)
+	own, other := sha256Base64("{}"), sha256Base64(`{"amount":999}`)
+	for _, c := range [][2]string{
+		{"Content-Digest", "sha-256=:" + other + ":, sha-256=:" + own + ":"},
+		{"Content-Digest", "sha256=:" + other + ":, sha-256=:" + own + ":"},
+		{"Content-Digest", `sha-256=:` + own + `:;x="sha-512=:` + other + `:"`},
+		{"Digest", "MD5=" + other + ",SHA-256=" + own},
+	} {
+		sent := must(p.sign(post("{}").with("Signature-Input", "x=()").with("Signature", "x=::").with(c[0], c[1])))
+		if strings.Contains(sent.base, other) {
+			t.Errorf("%s: %s is signed", c[0], c[1])
+		}
+	}
+}
