@@ -51,7 +51,7 @@ func (e *templateEngine) read(r *Request, found *findings) {
 	for _, one := range envelopes {
 		for _, encoding := range slices.Compact([]string{e.SignatureEncoding, cmp.Or(e.HMACEncoding, e.SignatureEncoding)}) {
 			found.try(func(claim *Claim) error {
-				claim.SharedBase = e.SeveralSignatures || len(envelopes) > 1
+				claim.SharedBase = e.SeveralSignatures
 				claim.allows = func(suite Suite) bool { return e.encoding(suite) == encoding }
 				unfit := e.readBases(one, readings, bases, claim)
 				// A malformed value also makes the borders unclear, and is the better cause to name.

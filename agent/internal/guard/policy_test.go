@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sidesign/sidesign/api"
 )
@@ -95,17 +96,45 @@ profiles:
   old: {scheme: rfc9421, key: ed, key_id: a}
   new: {scheme: rfc9421, key: p256, key_id: b, options: {label: sig2}}
   p: {scheme: rfc9421, verify_keys: [ed, p256]}`)
-	signedBy := func(profile string) Request {
-		r := post("{}")
-		r.Profile = profile
-		r = f.signed(r)
-		r.Profile = "p"
-		return r
-	}
-	both, second := signedBy("old"), signedBy("new")
+	both, second := f.signedBy("old"), f.signedBy("new")
 	for _, name := range []string{"Signature", "Signature-Input"} {
 		both.Header[name] = append(both.Header[name], second.Header[name]...)
 	}
 	f.wantVerdict("both", both, "")
 	f.wantVerdict("the second alone", second, api.SignatureReplayed)
+}
+
+func TestOneOfTwoListedSignaturesCannotBeReplayedAlone(t *testing.T) {
+	for _, options := range []string{`signature_template: "v1={signature}"`, `signature_template: "{timestamp}:{signature}", headers_map: {timestamp: ""}, several_signatures: true`} {
+		f := start(t, fmt.Sprintf(`
+profiles:
+  old: {scheme: template, key: ed, options: &options {payload_template: "{timestamp}.{payload}", %s}}
+  new: {scheme: template, key: mac, options: *options}
+  p: {scheme: template, verify_keys: [ed, mac], options: *options}`, options))
+		both, second := f.signedBy("old"), f.signedBy("new")
+		if strings.Contains(options, "several") {
+			f.clock = f.clock.Add(time.Second)
+			second = f.signedBy("new")
+		}
+		both.Header["X-Signature"][0] += "," + second.Header["X-Signature"][0]
+		f.wantVerdict(options+": both", both, "")
+		f.wantVerdict(options+": the second alone", second, api.SignatureReplayed)
+	}
+}
+
+// signedBy returns a request that one profile has signed, for p to verify.
+func (f *fixture) signedBy(profile string) Request {
+	r := post("{}")
+	r.Profile = profile
+	r = f.signed(r)
+	r.Profile = "p"
+	return r
+}
+
+func TestJSONThatIsAlsoAFormPassesOnlyIfItsTypeCannotChange(t *testing.T) {
+	for only, want := range map[bool]api.Code{false: api.Forbidden, true: ""} {
+		f := start(t, fmt.Sprintf(`profiles: {p: {scheme: boxo, key: mac, options: {client_id: c}, base_url: 'https://api.example.com',
+  proxy: '127.0.0.1:81', proxy_only: %v, allow: {rules: [{body: {/amount: {max: 5}}}]}}}`, only))
+		f.wantOutcome(dry(payout("1", "https://shop.example/done?id=1&amount=1")), want)
+	}
 }

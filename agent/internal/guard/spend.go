@@ -120,6 +120,6 @@ func (j *job) asSent(prepared *signer.Prepared) *rules.Request {
 		}
 	}
 	r := &rules.Request{Method: sent.Method(), URL: sent.URL(), Header: header, Body: sent.Body(), DigestOnly: sent.DigestOnly()}
-	r.LooseType = bytes.IndexByte(r.Body, '&') >= 0 && slices.Contains(j.profile.Scheme.Unsigned(r.Method), "content type")
+	r.LooseType = !j.profile.ProxyOnly && bytes.ContainsAny(r.Body, rules.FieldSeparators) && slices.Contains(j.profile.Scheme.Unsigned(r.Method), "content type")
 	return r
 }

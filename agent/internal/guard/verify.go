@@ -1,6 +1,7 @@
 package guard
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/sha256"
@@ -85,12 +86,20 @@ type proof struct {
 	base    []byte
 }
 
+// standsFor reports whether proving another claim would add nothing to what is remembered of this one.
+func (p *proof) standsFor(other *signer.Claim) bool {
+	return p.Untimed && other.Untimed || p.SharedBase && slices.ContainsFunc(other.Bases, func(base []byte) bool { return bytes.Equal(base, p.base) })
+}
+
 // proveAll returns the claims that are good and fresh. It goes on past the first, so that a second
 // signature cannot be replayed alone. With an error, it returns any that are good but stale.
 func (j *job) proveAll(ctx context.Context, claims []*signer.Claim, now time.Time) (fresh []*proof, err error) {
 	var stale []*proof
 	var trouble, expired, invalid error
 	for _, claim := range claims {
+		if slices.ContainsFunc(fresh, func(p *proof) bool { return p.standsFor(claim) }) {
+			continue
+		}
 		p, err := j.findSigner(ctx, claim)
 		if errors.Is(err, api.SignatureInvalid) {
 			invalid = cmp.Or(invalid, err)
@@ -98,8 +107,8 @@ func (j *job) proveAll(ctx context.Context, claims []*signer.Claim, now time.Tim
 			trouble = cmp.Or(trouble, err)
 		} else if err := checkAge(claim, now, j.profile.Scheme.MaxSkew()); err != nil {
 			stale, expired = append(stale, p), cmp.Or(expired, err)
-		} else if fresh = append(fresh, p); claim.SharedBase || claim.Untimed {
-			break
+		} else {
+			fresh = append(fresh, p)
 		}
 	}
 	if len(fresh) > 0 {

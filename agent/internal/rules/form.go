@@ -1,12 +1,12 @@
 package rules
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"net/url"
 	"slices"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 )
 
@@ -96,7 +96,8 @@ func (t *trial) readQuery(query string) {
 }
 
 func readForm(body string, cursors []cursor) error {
-	if start := strings.TrimLeft(body, " \ufeff"); strings.HasPrefix(start, "{") || strings.HasPrefix(start, "[") || strings.HasPrefix(start, "<") {
+	// Lenient readers of JSON skip any blank, and a comment.
+	if start := strings.TrimLeftFunc(body, func(c rune) bool { return unicode.IsSpace(c) || invisible(c) }); start != "" && strings.ContainsAny(start[:1], "{[</") {
 		return errors.New("its Content-Type says form, but the body starts as JSON or XML does")
 	}
 	fields, err := parseFields(body)
@@ -115,32 +116,6 @@ func readForm(body string, cursors []cursor) error {
 	}
 	readFields(fields, cursors)
 	return nil
-}
-
-var errHidden = errors.New(`can be read two ways: the Content-Type is absent or unsigned, and read as a form the body has that field inside a string; write & there as \u0026`)
-
-// refuseHiddenFields looks at JSON as a server would that takes it for a form: {"memo":"&amount=999&"}.
-func refuseHiddenFields(body []byte, cursors []cursor) {
-	_, rest, _ := bytes.Cut(body, []byte("&"))
-	for pair := range bytes.SplitSeq(rest, []byte("&")) {
-		raw, _, hasValue := bytes.Cut(pair, []byte("="))
-		if !hasValue {
-			continue
-		}
-		name := strings.TrimLeft(decodeLeniently(string(raw)), " []")
-		// Only a name's first part says which field it sets.
-		if end := strings.IndexAny(name, "[\x00"); end >= 0 {
-			name = name[:end]
-		}
-		name = name[:min(len(name), maxFieldName)]
-		outer, _, _ := strings.Cut(name, ".")
-		folded, foldedOuter := foldField(name), foldField(outer)
-		for i := range cursors {
-			if first := cursors[i].segments[0].field; first == folded || first == foldedOuter {
-				cursors[i].fail(errHidden)
-			}
-		}
-	}
 }
 
 func decodeLeniently(name string) string {

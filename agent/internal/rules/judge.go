@@ -20,7 +20,7 @@ type Request struct {
 	Body       []byte
 	DigestOnly bool // the agent has not seen the body
 	// LooseType says that the sender could change the Content-Type without breaking the signature.
-	// It matters only for a body with an & in it.
+	// It matters only for a body with one of FieldSeparators.
 	LooseType bool
 }
 
@@ -57,12 +57,22 @@ type cursor struct {
 	found bool // in the object, array or form that is being read
 }
 
-func (c *cursor) fail(fault error) { c.trial.fail(c.place, fault) }
+func (c *cursor) fail(fault error) {
+	switch {
+	case c.role != shadowing:
+		c.trial.fail(c.place, fault)
+	case !errors.Is(fault, errMissing) && !errors.Is(fault, errShape):
+		c.trial.fail(c.place, errShadowed)
+	}
+}
 
 func (c *cursor) arrive(v value) {
-	if c.role == tested {
+	switch c.role {
+	case tested:
 		c.fail(c.check(v))
-	} else {
+	case shadowing:
+		c.fail(errShadowed)
+	default:
 		c.fail(c.trial.tallies[c.ledger].take(c.place, v))
 	}
 }
@@ -90,6 +100,8 @@ func (s *Set) Judge(r *Request) Verdict {
 	// Compile has seen to it that rules which admit one method and URL are all strict, or none is.
 	if trials[0].rule.strict() {
 		readBody(r, trials)
+	} else {
+		s.skimBody(r.Body, trials)
 	}
 	best := slices.MinFunc(trials, func(a, b *trial) int { return a.faults - b.faults })
 	switch {
@@ -152,14 +164,21 @@ func (s *Set) sidestepped(r *Request, chosen *Rule) *Rule {
 	return nil
 }
 
-func readBody(r *Request, trials []*trial) {
+func cursorsOf(trials []*trial) []cursor {
 	cursors := make([]cursor, 0, 4*len(trials[0].rule.body))
+	for _, t := range trials {
+		for _, p := range t.rule.body {
+			cursors = append(cursors, cursor{place: p, trial: t})
+		}
+	}
+	return cursors
+}
+
+func readBody(r *Request, trials []*trial) {
+	cursors := cursorsOf(trials)
 	for _, t := range trials {
 		if t.rule.Book != nil {
 			t.tallies = make([]tally, len(t.rule.Book.Ledgers))
-		}
-		for _, p := range t.rule.body {
-			cursors = append(cursors, cursor{place: p, trial: t})
 		}
 	}
 	format, err := formatOf(r)
@@ -171,7 +190,7 @@ func readBody(r *Request, trials []*trial) {
 		err = readForm(string(r.Body), cursors)
 	default:
 		if err = readJSON(r.Body, cursors); err == nil && (format == unstated || r.LooseType) {
-			refuseHiddenFields(r.Body, cursors)
+			err = refuseHiddenFields(r.Body, cursors)
 		}
 	}
 	for _, t := range trials {

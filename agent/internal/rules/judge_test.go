@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -75,7 +76,7 @@ func TestAdmitted(t *testing.T) {
 		},
 		"batches": {batch(`[{"sum":10,"to":"a"}],"from":[{"a/b":true},{"a/b":false}]`)},
 		"quotes":  {requestOf("POST /v1/quotes", `{"quote":null}`), payWith(`"quote":{},"Amount":1`)},
-		"reports": {requestOf("PUT /x?days=31&other=1&other=2", "not read")},
+		"reports": {requestOf("PUT /x?days=31&other=1&other=2", "not read"), requestOf("PUT /x?days=31", `{"range":{"days":999}}`), requestOf("PUT /x?days=31", `["days"]`)},
 		"#1":      {requestOf("GET /v1/payouts?page=%zz;a", "")},
 	} {
 		for _, r := range requests {
@@ -118,7 +119,12 @@ func TestRefused(t *testing.T) {
 			pay(goodForm+"&AMOUNT=999", asForm), pay(goodForm+"&amount[]=999", asForm), pay(goodForm+"&amount[x]=999", asForm), pay(goodForm+"&amount.x=999", asForm),
 			pay(goodForm+"&[amount]=999", asForm), pay(goodForm+"&payee.id=hush", asForm), pay(goodForm+"&+amount=999", asForm), requestOf("PUT /x?days=1&Days=999", ""),
 		},
-		"read as a form":                 {looseType, requestOf("POST /v1/payouts", `{"amount":"5",`+fields+`,"memo":"&amount=999&"}`)},
+		"the body has a field of that name": {
+			payWith(`"mode":"hush"`), payWith(`"Mode":"hush"`), pay(goodForm+"&mode=hush", asForm), requestOf("PUT /x?days=1", "days=999"),
+			requestOf("PUT /x?days=1", "a=1&d%61ys[]=999"), requestOf("PUT /x?days=1", ` {"a":{"b":[]},"a":2,"D\u0061ys":999}`), requestOf("PUT /x?days=1&x=", `["&days=999&"]`),
+		},
+		"parameter named _method":        {requestOf("GET /v1/payouts", "_method=POST"), requestOf("GET /v1/payouts", `{"_method":"POST"}`), requestOf("POST /v1/payouts", `{"amount":"5",`+fields+`,"memo":"&_method=PUT&"}`)},
+		"read as a form":                 {looseType, requestOf("POST /v1/payouts", `{"amount":"5",`+fields+`,"memo":"&amount=999&"}`), requestOf("POST /v1/payouts", `{"amount":"5",`+fields+`,"memo":";amount=999;"}`)},
 		`a parameter ("amount") that`:    {requestOf("POST /v1/payouts?amount=999", good)},
 		"a parameter that":               {requestOf("POST /v1/payouts?hush", good), requestOf("POST /v1/payouts?hush-1=1", good)},
 		`parameter "days" is missing`:    {requestOf("PUT /x", "")},
@@ -127,7 +133,7 @@ func TestRefused(t *testing.T) {
 		"the body is not JSON":           {pay(`{"amount":5,}`), pay(`{"amount":5/**/}`), pay(`{'a':1}`), pay(`{"a":NaN}`), pay(`{"amount":05}`), pay(`{"a":[`), payWith("\"a\":\"\xff\""), payWith(`"amount\ud800":999`)},
 		"more text follows":              {pay(good + good), pay(good + "\x00")},
 		"neither a JSON object":          {pay("\ufeff" + good), pay(`"hush"`), pay(" "), pay(goodForm), requestOf("POST /v1/payouts", goodForm)},
-		"starts as JSON":                 {pay(`{"amount":999,"x":"&`+goodForm+`&"}`, asForm)},
+		"starts as JSON":                 {pay(`{"amount":999,"x":"&`+goodForm+`&"}`, asForm), pay(`/**/{"amount":999,"x":"&`+goodForm+`&"}`, asForm), pay("\u00a0"+`{"amount":999,"x":"&`+goodForm+`&"}`, asForm)},
 		"nested over":                    {payWith(`"a":` + strings.Repeat("[", 200) + strings.Repeat("]", 200))},
 		"keys that are too long":         {payWith(strings.Join(manyKeys, ",")), payWith(`"amount` + strings.Repeat(" ", maxFolded) + `":999`)},
 		"body_digest":                    {digestOnly},
@@ -158,6 +164,23 @@ func TestARespelledPathDoesNotFallToAMilderRule(t *testing.T) {
 		if v := set.Judge(requestOf("POST "+path, `{"quote":1,"amount":999}`)); !strings.Contains(fmt.Sprint(v.Refusal), "path can be read two ways") {
 			t.Errorf("%s: got %s, %v", path, v.Rule, v.Refusal)
 		}
+	}
+}
+
+func TestAParameterMayBeInTheBodyOnlyIfItIsJudgedThere(t *testing.T) {
+	t.Parallel()
+	for rules, body := range map[string]string{
+		"[{query: {to: {one_of: a}}, body: {/to: {one_of: a}}}]": `{"to":"a"}`,
+		"[{query: {to: {one_of: a}}, body: {/*/to: {}}}]":        `[{"to":"b"}]`,
+		"[{query: {to: {one_of: a}}}]":                           "_method=PUT", // no rule has body or spend
+	} {
+		if v := setOf(rules).Judge(requestOf("POST /?to=a", body)); v.Refusal != nil {
+			t.Errorf("%s: %v", rules, v.Refusal)
+		}
+	}
+	nested := setOf(`[{query: {"page[size]": {max: 9}}, body: {/a: {}}}]`)
+	if v := nested.Judge(requestOf("POST /?page[size]=1", `{"a":1,"page":{"size":999}}`)); !errors.Is(v.Refusal, errShadowed) {
+		t.Errorf("a nested parameter: %v", v.Refusal)
 	}
 }
 

@@ -54,7 +54,7 @@ func (l *List) Load(data []byte) error {
 		// Files that were joined have byte-order marks between them.
 		line = strings.TrimFunc(line, func(c rune) bool { return unicode.IsSpace(c) || c == '\ufeff' })
 		// A spreadsheet ends each row with a separator for each empty column.
-		if line = strings.TrimRight(line, ",;"); line == "" || line[0] == '#' {
+		if line = strings.TrimRightFunc(line, func(c rune) bool { return c == ',' || c == ';' || unicode.IsSpace(c) }); line == "" || line[0] == '#' {
 			continue
 		}
 		value, err := readListed(line)

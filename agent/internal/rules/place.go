@@ -39,6 +39,7 @@ const (
 	tested role = iota
 	summed
 	grouping
+	shadowing // a field of the body that has the name of a query parameter
 )
 
 type segment struct {
@@ -102,6 +103,7 @@ var (
 	errLookalike = errors.New("can be read two ways: another name differs from one of its own only in letter case, spacing or punctuation")
 	errRepeated  = errors.New("is repeated, and parsers disagree on which value counts")
 	errNotSingle = errors.New("is null, an object or an array, and not one value")
+	errShadowed  = errors.New("can be read two ways: the body has a field of that name, which some servers take in its place; remove it, or name it in the rule's body")
 	errUnlisted  = errors.New("is not among its one_of")
 	errOverMax   = errors.New("is over its max")
 	errUnderMin  = errors.New("is under its min")

@@ -42,6 +42,9 @@ func (s *Set) Notes() (notes []string) {
 		}
 	}
 	for i, r := range s.Rules {
+		if r.Body != nil && !r.strict() {
+			note("%s: body is empty, so the rule admits any body\nhint: indent its places under it, or remove it", r)
+		}
 		for _, other := range s.Rules[i+1:] {
 			if (r.Book == nil) != (other.Book == nil) && r.overlaps(other) && !r.excludes(other) {
 				note("%s and %s can admit the same requests, and only one has spend, so what the other admits is counted nowhere\n"+
@@ -49,6 +52,9 @@ func (s *Set) Notes() (notes []string) {
 			}
 		}
 		for _, limit := range r.Spend {
+			if test, named := r.Query[limit.Amount[1:]]; named && !test.Absent && limit.Limit == 0 {
+				note("%s: query admits a parameter with the name of %s, which some servers take in its place, and spend counts only the body\nhint: take it out of query", r, limit.Amount)
+			}
 			if limit.Per != "" && limit.Limit == 0 && r.Body[limit.Per].OneOf == nil && !r.capsTotal(limit.Amount) {
 				note("%s: %s may have any value, and each new one gets a sum of its own\nhint: give it a one_of, or add a spend with no per", r, limit.Per)
 			}

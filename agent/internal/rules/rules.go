@@ -5,6 +5,7 @@
 package rules
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -116,7 +117,26 @@ func (r *Rule) compile(profile string, index int) error {
 		}
 		r.query = append(r.query, p)
 	}
-	return r.compileSpend(profile)
+	if err := r.compileSpend(profile); err != nil {
+		return err
+	}
+	r.addShadows()
+	return nil
+}
+
+// addShadows keeps out of the body each parameter that only query tests, since many frameworks merge the two.
+func (r *Rule) addShadows() {
+	for _, p := range r.query {
+		name := p.segments[0].name
+		outer, _, _ := strings.Cut(name, "[") // page[size] is a part of the field page
+		if !slices.ContainsFunc(r.body, func(named *place) bool {
+			return named.role != shadowing && (named.segments[0].name == name || named.segments[0].name == outer)
+		}) {
+			shadow := newSegment(cmp.Or(outer, name))
+			shadow.index = -1
+			r.body = append(r.body, &place{label: p.label, segments: []segment{shadow}, role: shadowing})
+		}
+	}
 }
 
 // scope spells the methods and URLs in a way that no name can.

@@ -113,6 +113,8 @@ func TestNotes(t *testing.T) {
 	for _, c := range [][2]string{
 		{"[{" + daily + "}]", ""},
 		{"[{methods: GET}]\nenforce: false", "enforce is false"},
+		{"[{query: {a: {max: 9}}, " + daily + "}]", "spend counts only the body"},
+		{"[{methods: POST, body: }]", "body is empty"},
 		{"[{body: {/a: {max: 5}}}, {" + daily + "}]", "counted nowhere"},
 		{"[{body: {/to: {one_of: us}}}, {body: {/to: {one_of: them}}, " + daily + "}]", ""},
 		{"[{spend: [{amount: /a, per: /to, max: 1, window: 1h}]}]", "/to may have any value"},
@@ -164,6 +166,7 @@ func TestListFiles(t *testing.T) {
 		"Notepad":             "\ufeff" + strings.ReplaceAll(plain, "\n", "\r\n") + "\x1a",
 		"PowerShell":          keytest.Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(plain)),
 		"empty columns":       strings.ReplaceAll(plain, "\n", ";;\n;;\n"),
+		"padded columns":      strings.ReplaceAll(plain, "\n", " , ,\n"),
 		"blanks and comments": "# payees\n" + strings.ReplaceAll(plain, "\n", "\u00a0\t\n\n\ufeff  "),
 	} {
 		var l List

@@ -1,0 +1,95 @@
+package rules
+
+import (
+	"bytes"
+	"errors"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// FieldSeparators are the bytes at which some server splits a form.
+const FieldSeparators = "&;"
+
+var errHidden = errors.New(`can be read two ways: the Content-Type is absent or unsigned, and read as a form the body has that field inside a string; ` +
+	`set the type and proxy_only, or write & there as \u0026`)
+
+// A skimmer looks for names in a body as the most lenient server would, and minds no fault of syntax.
+type skimmer struct {
+	cursors []cursor // each fails if the body sets its first segment
+	method  bool     // the body has methodField
+}
+
+// asForm reads even JSON so, as a server would that takes it for a form: {"memo":"&amount=999&"}.
+func (s *skimmer) asForm(body []byte) {
+	for len(body) > 0 {
+		pair := body
+		if end := bytes.IndexAny(body, FieldSeparators); end >= 0 {
+			pair, body = body[:end], body[end+1:]
+		} else {
+			body = nil
+		}
+		if raw, _, hasValue := bytes.Cut(pair, []byte("=")); hasValue {
+			s.meet(decodeLeniently(string(raw)))
+		}
+	}
+}
+
+// asJSON reads the keys of the outermost object.
+func (s *skimmer) asJSON(body []byte) {
+	in := jsontext.NewDecoder(bytes.NewBuffer(bytes.TrimPrefix(body, []byte("\ufeff"))), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	if in.PeekKind() != '{' {
+		return
+	}
+	for _, err := in.ReadToken(); err == nil && in.PeekKind() == '"'; err = in.SkipValue() {
+		name, err := in.ReadToken()
+		if err != nil {
+			return
+		}
+		s.meet(name.String())
+	}
+}
+
+func (s *skimmer) meet(name string) {
+	name = strings.TrimLeft(name, " []")
+	// Only a name's first part says which field it sets.
+	if end := strings.IndexAny(name, "[\x00"); end >= 0 {
+		name = name[:end]
+	}
+	name = name[:min(len(name), maxFieldName)]
+	s.method = s.method || isMethodField(name)
+	outer, _, _ := strings.Cut(name, ".")
+	folded, foldedOuter := foldField(name), foldField(outer)
+	for i := range s.cursors {
+		if first := &s.cursors[i].segments[0]; first.field == folded || first.field == foldedOuter || nestsIn(first.name, folded) {
+			s.cursors[i].fail(errHidden)
+		}
+	}
+}
+
+// refuseHiddenFields is for JSON that a rule has read, and that may yet be taken for a form.
+func refuseHiddenFields(body []byte, cursors []cursor) error {
+	s := skimmer{cursors: cursors}
+	if start := bytes.IndexAny(body, FieldSeparators); start >= 0 {
+		s.asForm(body[start:])
+	}
+	if s.method {
+		return errMethodField
+	}
+	return nil
+}
+
+// skimBody is for rules that do not read the body, which could still stand in for the query or the method.
+func (s *Set) skimBody(body []byte, trials []*trial) {
+	skim := skimmer{cursors: cursorsOf(trials)}
+	if len(body) == 0 || len(skim.cursors) == 0 && !s.strict {
+		return
+	}
+	skim.asForm(body)
+	skim.asJSON(body)
+	if skim.method && s.strict {
+		for _, t := range trials {
+			t.fail(nil, errMethodField)
+		}
+	}
+}
