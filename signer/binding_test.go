@@ -218,3 +218,60 @@ func TestNotes(t *testing.T) {
 		}
 	}
 }
+
+// Each pair has one base, so at most the first may pass.
+func TestBordersThatDependOnWhatIsAddedOrListed(t *testing.T) {
+	const lines = `payload_template: "{timestamp}\n{header_lines}{payload}", signed_headers: [x-a, "x-b?"], reformat_json: false`
+	tagged := post(`{"a":1}`).with("X-A", "1").with("X-B", "2").with("X-C", "3")
+	for name, c := range map[string]struct {
+		signer, verifier party
+		genuine          wire
+		move             func(wire) wire
+	}{
+		"a body that goes on the query": {
+			verifier: newParty("binance", "", algorithm.HMAC), genuine: wire{method: "POST", url: "https://a.example/?from_timestamp=1700000000000", body: "side=BUY"},
+			move: func(w wire) wire {
+				w.url = strings.Replace(w.url, "&signature=", "side=BUY&signature=", 1)
+				return w.withBody("")
+			},
+		},
+		"a query that goes on after the time": {
+			verifier: newParty("binance", "", algorithm.HMAC), genuine: post("&id=1234"),
+			move: func(w wire) wire {
+				w.url = strings.Replace(w.url, "&signature=", "&id=12&signature=", 1)
+				return w.withBody("34")
+			},
+		},
+		"an optional header": {
+			verifier: newParty("template", lines, algorithm.HMAC), genuine: tagged,
+			move: func(w wire) wire { return w.with("X-B").withBody("x-b: 2\n" + w.body) },
+		},
+		"a header in a list that is not signed": {
+			signer:   newParty("template", strings.Replace(lines, `"x-b?"`, "x-c", 1)+`, signature_template: "{header_names} {signature}"`, algorithm.HMAC),
+			verifier: newParty("template", lines+`, signature_template: "{header_names} {signature}"`, algorithm.HMAC), genuine: tagged.with("X-B"),
+			move: func(w wire) wire {
+				return w.replacing("X-Signature", "x-a,x-c", "x-a").with("X-C").withBody("x-c: 3\n" + w.body)
+			},
+		},
+	} {
+		if c.signer.scheme == nil {
+			c.signer = c.verifier
+		}
+		sent := must(c.signer.sign(c.genuine)).wire
+		if _, err := c.verifier.verify(c.move(sent)); err == nil {
+			t.Errorf("%s: the changed request verifies", name)
+		}
+		_, verifying := c.verifier.verify(sent)
+		_, _, signing := c.signer.admit(c.genuine)
+		if unclear := strings.HasPrefix(c.genuine.body, "&"); (verifying != nil) != unclear || (signing != nil) != unclear {
+			t.Errorf("%s: signing gave %v, and verifying %v", name, signing, verifying)
+		}
+	}
+}
+
+func TestADigestThatOnlySomeMethodsSignIsChecked(t *testing.T) {
+	p := newParty("template", `payload_template: "{timestamp}\n{sum}", values: {sum: {text: "{header:X-Sum}", methods: [POST]}},
+		set_headers: {X-Sum: "{payload|sha256|hex}"}`, algorithm.HMAC)
+	sent := must(p.sign(post(`{"a":1}`)))
+	p.expect(t, []receivedCase{{"as signed", sent.wire, ""}, {"another body", sent.withBody(`{"a":999}`), "X-Sum header does not agree"}})
+}

@@ -52,14 +52,10 @@ func (c *carrier) patterns() (all []pattern.Pattern) {
 func (c *carrier) validateCarrier(o *valueOptions, own []pattern.Pattern) error {
 	o.query, o.form = settings(c.SetQuery), settings(c.SetForm)
 	to := c.SignatureTo
-	readsSignature := func(one pattern.Part) bool {
-		return one.Name == "header" && to.isHeader(one.Arg) || one.Name == "authorization" && to.isHeader("Authorization")
-	}
 	switch {
 	case o.draws(fromCaller, c.patterns()...) || o.reaches("signature", c.patterns()...):
 		return errors.New("set_query and set_form can hold neither the signature nor a part of the request")
-	case o.anyPart(readsSignature, own...),
-		slices.ContainsFunc(o.SignedHeaders, func(entry string) bool { return to.isHeader(strings.TrimSuffix(entry, "?")) }):
+	case o.readsHeader(to, own):
 		return errors.New("a template cannot have the header that carries the signature")
 	case to.kind == "header" && o.setHeader(to.name) != nil, to.kind == "query" && c.SetQuery[to.name] != nil, to.kind == "form" && c.SetForm[to.name] != nil:
 		return fmt.Errorf("two values go to the %s", to)

@@ -1,6 +1,7 @@
 package signer
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
@@ -99,8 +100,12 @@ func (o *valueOptions) findChecked(signed binding, own []pattern.Pattern) error 
 		return (from == fromSender || from == fromProfile) && (signed.values[one.Name] || o.reaches(one.Name, own...))
 	}
 	return o.eachSetting(func(at place, value pattern.Pattern) error {
-		covered := at.kind == "header" && signed.values["header:"+strings.ToLower(at.name)]
-		if o.draws(fromKey, value) || !covered && !o.anyPart(matters, value) {
+		covered := at.kind == "header" && signed.values["header:"+strings.ToLower(at.name)] || o.readsHeader(at, own)
+		if !covered && !o.anyPart(matters, value) {
+			return nil
+		}
+		if o.draws(fromKey, value) {
+			o.unchecked = cmp.Or(o.unchecked, o.checkSkippable("the "+at.String(), value))
 			return nil
 		}
 		f, err := o.newForm(value, "")

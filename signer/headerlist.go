@@ -54,6 +54,17 @@ func (l *headerList) wanted(r *Request) (names []string) {
 	return names
 }
 
+// trimToRequired drops the names at either end that a list could do without.
+func (l *headerList) trimToRequired(names []string) []string {
+	required := func(name string) bool {
+		return slices.ContainsFunc(l.SignedHeaders, func(entry string) bool { return strings.EqualFold(entry, name) })
+	}
+	for len(names) > 0 && !required(names[len(names)-1]) {
+		names = names[:len(names)-1]
+	}
+	return names[max(slices.IndexFunc(names, required), 0):]
+}
+
 func (l *headerList) headerNames(r *Request) string {
 	_, separator := l.punctuation()
 	return strings.Join(l.wanted(r), separator)

@@ -26,8 +26,14 @@ func (e *jwsEngine) verifiable() error {
 	if e.draws(fromKey, e.PayloadTemplate) {
 		return errors.New("payload_template has a value of the key, which is not known until a signature has matched")
 	}
+	all := slices.Concat(e.Header, e.Claims)
+	for _, member := range all {
+		if err := e.checkSkippable("the token's "+member.Name, member.Patterns()...); err != nil {
+			return err
+		}
+	}
 	return e.readable(&e.valueOptions, e.signedPatterns(), func(name string) bool {
-		return slices.ContainsFunc(slices.Concat(e.Header, e.Claims), func(m pattern.Member) bool { return m.Text.Sole() == name })
+		return slices.ContainsFunc(all, func(m pattern.Member) bool { return m.Text.Sole() == name })
 	})
 }
 

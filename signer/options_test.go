@@ -122,6 +122,9 @@ func TestSchemesThatCannotVerifySaySo(t *testing.T) {
 		{"template", "payload_template: '{url}'", "{timestamp}"},
 		{"template", "payload_template: '{timestamp}{key_id}'", "no header carries"},
 		{"kalshi", "signature_template: '{timestamp}{signature}'", "nothing between"},
+		{"jws", `claims: {iat: "{timestamp}", cnf: {jwk: "{jwk}", htu: "{url}"}}`, "cnf has both"},
+		{"jws", `claims: {iat: "{timestamp}"}, jose_header: {iss: "{client_id}/{alg}"}, client_id: c`, "iss has both"},
+		{"rfc9421", `components: [x-sum], set_headers: {X-Sum: "{alg} {payload|sha256|hex}"}`, "X-Sum header has both"},
 	} {
 		wantError(t, compile(c.scheme, c.options).Verifiable(), c.words)
 	}

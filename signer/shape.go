@@ -164,7 +164,7 @@ func (s shaper) callers(one pattern.Part) []border.Field {
 	case "url":
 		return s.url()
 	case "query":
-		return append([]border.Field{run(targetBytes, 0)}, s.queryEnd()...)
+		return s.wholeQuery()
 	case "sorted_query":
 		return []border.Field{run(targetBytes, 0)}
 	case "payload":
@@ -182,14 +182,21 @@ func (s shaper) url() (fields []border.Field) {
 	if covered&hostPart != 0 {
 		fields = []border.Field{{OneOf: []string{"https://", "http://"}}, run(hostBytes, 1)}
 	}
-	if covered&queryPart == 0 {
+	switch {
+	case covered&queryPart == 0:
 		return append(fields, literal("/"), run(pathBytes, 0))
+	case len(s.query) == 0:
+		return append(fields, literal("/"), run(targetBytes, 0))
 	}
-	return append(append(fields, literal("/"), run(targetBytes, 0)), s.queryEnd()...)
+	return append(append(fields, literal("/"), run(pathBytes, 0), literal("?")), s.wholeQuery()...)
 }
 
-// queryEnd is the parameters that the agent adds, which mark where the query ends.
-func (s shaper) queryEnd() (fields []border.Field) {
+// wholeQuery has the parameters that the agent adds. It puts them last, but a receiver takes others after them too.
+func (s shaper) wholeQuery() []border.Field {
+	if len(s.query) == 0 {
+		return []border.Field{run(targetBytes, 0)}
+	}
+	fields := optional([]border.Field{run(targetBytes, 0), literal("&")})
 	for i, added := range s.query {
 		name, value := percent.Strictly(added.name)+"=", s.fields(added.value)
 		if i > 0 {
@@ -200,7 +207,7 @@ func (s shaper) queryEnd() (fields []border.Field) {
 		}
 		fields = append(append(fields, literal(name)), value...)
 	}
-	return fields
+	return append(fields, optional([]border.Field{literal("&"), run(targetBytes, 0)})...)
 }
 
 func (s shaper) header(name string) []border.Field {
@@ -210,12 +217,33 @@ func (s shaper) header(name string) []border.Field {
 	return []border.Field{run(headerBytes, 0)}
 }
 
-// lines takes the names as given, since a list that can vary must itself be signed.
+// lines allows for each list of headers that a receiver would take under the same signature.
 func (s shaper) lines() (fields []border.Field) {
-	names, _ := s.listedHeaders() // the lines were filled in from it
 	colon, _ := s.punctuation()
-	for _, name := range names {
-		fields = append(fields, literal(name+colon), run(headerBytes, 0), literal("\n"))
+	line := func(name string) []border.Field {
+		return []border.Field{literal(name + colon), run(headerBytes, 0), literal("\n")}
 	}
-	return fields
+	if !s.used["header_names"] {
+		for _, entry := range s.SignedHeaders {
+			if name, mayLack := strings.CutSuffix(entry, "?"); mayLack {
+				fields = append(fields, optional(line(name))...)
+			} else {
+				fields = append(fields, line(name)...)
+			}
+		}
+		return fields
+	}
+	names, _ := s.listedHeaders() // the lines were filled in from it
+	var others []border.Field
+	if !s.signed.values["header_names"] {
+		// Anyone can then edit the list, before its first required name and after its last.
+		others, names = optional([]border.Field{run(anyBytes, 1), literal("\n")}), s.trimToRequired(names)
+		if len(names) == 0 {
+			return others
+		}
+	}
+	for _, name := range names {
+		fields = append(fields, line(name)...)
+	}
+	return slices.Concat(others, fields, others)
 }

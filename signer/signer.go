@@ -83,7 +83,7 @@ func (s *Scheme) Verifiable() error {
 	if err := s.engine.timing(); err != nil && !s.options.AllowUntimed {
 		return fmt.Errorf("%w, so a signature's age cannot be checked; if the sender signs no time, set allow_untimed", err)
 	}
-	return s.engine.verifiable()
+	return cmp.Or(s.engine.verifiable(), s.options.unchecked)
 }
 
 // MaxSkew returns how far from now the time of a received request may be.

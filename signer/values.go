@@ -36,6 +36,8 @@ type valueOptions struct {
 
 	signed  binding // for every method
 	checked []checkedSetting
+	// unchecked is why a setting that a signature depends on is not among those.
+	unchecked error
 
 	emptyPayload  string
 	base64Payload bool
@@ -104,6 +106,22 @@ func (o *valueOptions) reaches(name string, patterns ...pattern.Pattern) bool {
 
 func (o *valueOptions) draws(from origin, patterns ...pattern.Pattern) bool {
 	return o.anyPart(func(one pattern.Part) bool { return placeholders[one.Name] == from }, patterns...)
+}
+
+// readsHeader reports whether the place is a header that the patterns hold for some request.
+func (o *valueOptions) readsHeader(at place, patterns []pattern.Pattern) bool {
+	names := func(one pattern.Part) bool {
+		return one.Name == "header" && at.isHeader(one.Arg) || one.Name == "authorization" && at.isHeader("Authorization")
+	}
+	return o.anyPart(names, patterns...) || slices.ContainsFunc(o.SignedHeaders, func(entry string) bool { return at.isHeader(strings.TrimSuffix(entry, "?")) })
+}
+
+// checkSkippable is for a value that a receiver cannot rebuild, since it tells of the key. It reports one that holds more.
+func (o *valueOptions) checkSkippable(what string, patterns ...pattern.Pattern) error {
+	if o.draws(fromKey, patterns...) && (o.draws(fromCaller, patterns...) || o.draws(fromProfile, patterns...)) {
+		return fmt.Errorf("%s has both a value of the key, which is not known until a signature has matched, and one that must be checked; send them apart", what)
+	}
+	return nil
 }
 
 // setHeader returns the pattern of a header that the agent sets, or nil.
