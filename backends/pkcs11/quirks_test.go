@@ -52,12 +52,13 @@ func TestAKeysWholeLifeOnOtherModules(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			f, faults := quirky(t, c.quirks)
 			ctx, uri := t.Context(), faults.URI("k")
-			var private *algorithm.PrivateKey
+			var private backendtest.Reference
 			var made hsm.Created
 			var err error
 			if c.imported {
-				private = keytest.New(c.keyType)
-				made, err = hsm.Import(ctx, uri, private)
+				imported := keytest.New(c.keyType)
+				private = imported
+				made, err = hsm.Import(ctx, uri, imported)
 			} else {
 				made, err = hsm.Generate(ctx, uri, c.keyType, 0)
 			}
@@ -150,6 +151,27 @@ func TestWhatATPMCannotSignIsNamed(t *testing.T) {
 		if err := signer.Supports(alg); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", alg, err)
 		}
+	}
+}
+
+func TestOnlyATPMsBusyStoreIsWaitedFor(t *testing.T) {
+	f, faults := quirky(t, 0)
+	ctx, uri := t.Context(), faults.URI("k")
+	f.generate(f.URI("k"), "01")
+	faults.Fail(hsmtest.DestroyObject, p11.CKR_GENERAL_ERROR, 1)
+	if err := hsm.Remove(ctx, uri); !errors.Is(err, backends.ErrUnavailable) {
+		t.Errorf("on another module: %v", err)
+	}
+	faults.SetQuirks(hsmtest.TPMLibrary)
+	for _, function := range []hsmtest.Function{hsmtest.SetAttributeValue, hsmtest.DestroyObject, hsmtest.GenerateKeyPair} {
+		faults.Fail(function, p11.CKR_GENERAL_ERROR, 1)
+	}
+	must(t, errors.Join(hsm.SetEnabled(ctx, uri, false), hsm.Remove(ctx, uri)))
+	if _, err := hsm.Generate(ctx, uri, algorithm.P256, 0); err == nil || !strings.Contains(err.Error(), "run the command again") {
+		t.Errorf("generating: %v", err)
+	}
+	if left := f.count(nil); left != 0 {
+		t.Errorf("%d objects are left", left)
 	}
 }
 

@@ -48,14 +48,14 @@ func (s *Session) Keys(uri *URI) ([]Key, error) {
 		if uri.Type != "" && uri.Type != kind.name {
 			continue
 		}
-		template := Template{pkcs11.CKA_CLASS: kind.class}
+		template := Template{}
 		if uri.Label != "" {
 			template[pkcs11.CKA_LABEL] = uri.Label
 		}
 		if uri.ID != nil {
 			template[pkcs11.CKA_ID] = uri.ID
 		}
-		found, err := s.findKeys(template)
+		found, err := s.findKeys(kind.class, template)
 		if err != nil {
 			return nil, err
 		}
@@ -77,19 +77,20 @@ func (s *Session) Keys(uri *URI) ([]Key, error) {
 	return keys, nil
 }
 
-func (s *Session) findKeys(template Template) (keys []Key, err error) {
+func (s *Session) findKeys(class uint, template Template) (keys []Key, err error) {
+	template[pkcs11.CKA_CLASS] = class
 	objects, err := s.Find(template)
 	if err != nil {
 		return nil, err
 	}
 	for _, object := range objects {
 		r := s.Read(object)
-		key := Key{object, r.Bytes(pkcs11.CKA_ID), string(r.Bytes(pkcs11.CKA_LABEL)), template[pkcs11.CKA_CLASS] == uint(pkcs11.CKO_SECRET_KEY), r.Flag(pkcs11.CKA_SIGN)}
-		class := r.Number(pkcs11.CKA_CLASS, 0)
+		key := Key{object, r.Bytes(pkcs11.CKA_ID), string(r.Bytes(pkcs11.CKA_LABEL)), class == pkcs11.CKO_SECRET_KEY, r.Flag(pkcs11.CKA_SIGN)}
+		sameClass := r.Number(pkcs11.CKA_CLASS, 0) == class
 		switch {
 		case r.Err != nil && !errors.Is(r.Err, fault.ErrGone):
 			return nil, r.Err
-		case r.Err == nil && template[pkcs11.CKA_CLASS] == class && key.fits(template): // or its handle has passed on since the search
+		case r.Err == nil && sameClass && key.fits(template): // or its handle has passed on since the search
 			keys = append(keys, key)
 		}
 	}
@@ -117,7 +118,7 @@ func (s *Session) keysOfCertificates(uri *URI) (keys []Key, err error) {
 		if len(id) == 0 || uri.ID != nil && !bytes.Equal(id, uri.ID) {
 			continue
 		}
-		found, err := s.findKeys(Template{pkcs11.CKA_CLASS: pkcs11.CKO_PRIVATE_KEY, pkcs11.CKA_ID: id})
+		found, err := s.findKeys(pkcs11.CKO_PRIVATE_KEY, Template{pkcs11.CKA_ID: id})
 		if err != nil {
 			return nil, err
 		}

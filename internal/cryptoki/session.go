@@ -5,6 +5,7 @@ package cryptoki
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/miekg/pkcs11"
 
@@ -180,16 +181,37 @@ func (s *Session) Create(template Template) (Object, error) {
 	return made, err
 }
 
+// A TPM's module cannot write to its store while another process is starting, as one does for an agent's look-up.
+const (
+	busyStoreTries = 40
+	busyStorePause = 250 * time.Millisecond
+)
+
+// whenStoreIsFree repeats a change of one object, which that module makes whole or not at all.
+func (s *Session) whenStoreIsFree(change func(*pkcs11.Ctx) error) func(*pkcs11.Ctx) error {
+	return func(api *pkcs11.Ctx) error {
+		for tries := 1; ; tries++ {
+			err := change(api)
+			if !s.Habits().IsTPM || !errors.Is(err, pkcs11.Error(pkcs11.CKR_GENERAL_ERROR)) || tries == busyStoreTries {
+				return err
+			}
+			time.Sleep(busyStorePause)
+		}
+	}
+}
+
 // Set changes an object's attributes.
 func (s *Session) Set(object Object, template Template) error {
-	return s.callOn(object, "C_SetAttributeValue", func(api *pkcs11.Ctx) error {
+	return s.callOn(object, "C_SetAttributeValue", s.whenStoreIsFree(func(api *pkcs11.Ctx) error {
 		return api.SetAttributeValue(s.handle, object.handle, template.list())
-	})
+	}))
 }
 
 // Destroy deletes an object.
 func (s *Session) Destroy(object Object) error {
-	return s.callOn(object, "C_DestroyObject", func(api *pkcs11.Ctx) error { return api.DestroyObject(s.handle, object.handle) })
+	return s.callOn(object, "C_DestroyObject", s.whenStoreIsFree(func(api *pkcs11.Ctx) error {
+		return api.DestroyObject(s.handle, object.handle)
+	}))
 }
 
 // GenerateSecret has the token make a secret key.

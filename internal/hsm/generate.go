@@ -26,7 +26,11 @@ func Generate(ctx context.Context, uri string, keyType algorithm.KeyType, rsaBit
 		return Created{}, fmt.Errorf("an RSA key of %d bits cannot be made; use a multiple of 8 from 2048 to 8192, such as 3072 or 4096", rsaBits)
 	}
 	return create(ctx, uri, keyType, func(d *draft) error {
-		return hinted(d.generate(keyType, cmp.Or(rsaBits, 2048)),
+		err := d.generate(keyType, cmp.Or(rsaBits, 2048))
+		if d.Habits().IsTPM && cryptoki.IsVague(err) { // not repeated here, since half a pair may have been stored under this id
+			return hinted(err, "a TPM's store is busy while another process starts; run the command again")
+		}
+		return hinted(err,
 			"if the token has this type of key, make it with the vendor's tool: some want attributes of their own, as Google's module wants CKA_KMS_ALGORITHM")
 	})
 }

@@ -70,7 +70,11 @@ var publicForms = []cryptoki.Template{
 
 // asPublic calls store with a public key's template.
 func (d *draft) asPublic(public cryptoki.Template, store func(cryptoki.Template) error) error {
-	return offer(d, publicForms, func(form cryptoki.Template) error { return store(with(maps.Clone(public), form)) })
+	forms := publicForms
+	if d.Habits().IsTPM { // it makes the key before it judges the form, which is slow
+		forms = forms[len(forms)-1:]
+	}
+	return offer(d, forms, func(form cryptoki.Template) error { return store(with(maps.Clone(public), form)) })
 }
 
 // hinted adds a hint to a refusal.

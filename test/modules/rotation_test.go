@@ -29,13 +29,17 @@ type trial struct {
 
 func (r *trial) run(input string, args ...string) string {
 	r.t.Helper()
-	var complaint strings.Builder
-	command := r.Command(args...)
-	command.Stdin, command.Stderr = strings.NewReader(input), &complaint
-	output, err := command.Output()
-	if err != nil {
-		r.t.Fatalf("%s: %v: %s", args[:2], err, &complaint)
-	}
+	var output []byte
+	rig.Until("the token's store is free", func() bool {
+		var complaint strings.Builder
+		var err error
+		command := r.Command(args...)
+		command.Stdin, command.Stderr = strings.NewReader(input), &complaint
+		if output, err = command.Output(); err != nil && !strings.Contains(complaint.String(), "run the command again") {
+			r.t.Fatalf("%s: %v: %s", args[:2], err, &complaint)
+		}
+		return err == nil
+	})
 	return strings.TrimSpace(string(output))
 }
 

@@ -37,6 +37,7 @@ const (
 	GetSessionInfo    Function = 15
 	Login             Function = 18
 	CreateObject      Function = 20
+	DestroyObject     Function = 22
 	GetAttributeValue Function = 24
 	SetAttributeValue Function = 25
 	FindObjectsInit   Function = 26

@@ -31,8 +31,8 @@ struct initialize_args {
 enum {
 	INITIALIZE = 0, FINALIZE = 1, GET_INFO = 2, GET_SLOT_LIST = 4, GET_TOKEN_INFO = 6, GET_MECHANISM_INFO = 8,
 	OPEN_SESSION = 12, CLOSE_SESSION = 13, CLOSE_ALL_SESSIONS = 14, GET_SESSION_INFO = 15, LOGIN = 18,
-	LOGOUT = 19, CREATE_OBJECT = 20, GET_ATTRIBUTE_VALUE = 24, SET_ATTRIBUTE_VALUE = 25, FIND_OBJECTS_INIT = 26, FIND_OBJECTS = 27,
-	FIND_OBJECTS_FINAL = 28, SIGN_INIT = 42, SIGN = 43, GENERATE_KEY = 58, GENERATE_KEY_PAIR = 59,
+	LOGOUT = 19, CREATE_OBJECT = 20, DESTROY_OBJECT = 22, GET_ATTRIBUTE_VALUE = 24, SET_ATTRIBUTE_VALUE = 25,
+	FIND_OBJECTS_INIT = 26, FIND_OBJECTS = 27, FIND_OBJECTS_FINAL = 28, SIGN_INIT = 42, SIGN = 43, GENERATE_KEY = 58, GENERATE_KEY_PAIR = 59,
 };
 enum {
 	CKR_OK = 0, CKR_GENERAL_ERROR = 5, CKR_DEVICE_ERROR = 0x30, CKR_DEVICE_REMOVED = 0x32,
@@ -196,6 +196,7 @@ WRAP(find_objects_final, FIND_OBJECTS_FINAL, s, (ck_ulong s), (s), NOTHING)
 WRAP_AROUND(odd_sign_init, sign_init, SIGN_INIT, s, (ck_ulong s, void *mechanism, ck_ulong key), (s, mechanism, key), NOTHING)
 WRAP(sign, SIGN, s, (ck_ulong s, void *data, ck_ulong size, void *out, ck_ulong *out_size), (s, data, size, out, out_size), NOTHING)
 WRAP(set_attribute_value, SET_ATTRIBUTE_VALUE, s, (ck_ulong s, ck_ulong object, void *list, ck_ulong count), (s, object, list, count), NOTHING)
+WRAP(destroy_object, DESTROY_OBJECT, s, (ck_ulong s, ck_ulong object), (s, object), NOTHING)
 WRAP_AROUND(odd_create, create_object, CREATE_OBJECT, s, (ck_ulong s, void *list, ck_ulong count, ck_ulong *made), (s, list, count, made), NOTHING)
 WRAP_AROUND(odd_generate, generate_key, GENERATE_KEY, s, (ck_ulong s, void *mechanism, void *list, ck_ulong count, ck_ulong *made),
      (s, mechanism, list, count, made), NOTHING)
@@ -270,6 +271,7 @@ ck_ulong C_GetFunctionList(struct function_list **list) {
 	wrapped.at[SIGN] = (function)sign;
 	wrapped.at[SET_ATTRIBUTE_VALUE] = (function)set_attribute_value;
 	wrapped.at[CREATE_OBJECT] = (function)create_object;
+	wrapped.at[DESTROY_OBJECT] = (function)destroy_object;
 	wrapped.at[GENERATE_KEY] = (function)generate_key;
 	wrapped.at[GENERATE_KEY_PAIR] = (function)generate_key_pair;
 	return CKR_OK;
