@@ -3,11 +3,12 @@ import { test } from "node:test";
 import * as jose from "jose";
 import * as truelayer from "truelayer-signing";
 import { startAgent } from "./agent.js";
-import { everyKind, now } from "./requests.js";
+import { adding, everyKind, now } from "./requests.js";
 import { keys, privatePEM, publicPEM } from "./token.js";
 
 const agent = await startAgent({
   truelayer: { scheme: "truelayer", key: "p521", key_id: "kid" },
+  "truelayer-webhook": { scheme: "truelayer-webhook", verify_keys: ["p521"] },
   "open-banking-uk": { scheme: "open-banking-uk", key: "rsa", key_id: "kid", options: { identity: "org-1/statement-1" } },
 });
 
@@ -24,6 +25,12 @@ for (const [name, request] of everyKind({ headers: { "idempotency-key": "i-1" } 
     assert.throws(() => verify({ headers: { "Idempotency-Key": "i-2" } }), /Invalid signature/);
     assert.equal(sent.headers["idempotency-key"], "i-1");
     assert.deepEqual(headerOf(signature), headerOf(truelayer.sign({ ...message, kid: "kid", privateKeyPem: privatePEM("p521") })));
+  });
+
+  test(`we accept ${name} as a webhook from TrueLayer's library`, () => {
+    const headers = { "X-Tl-Webhook-Timestamp": new Date().toISOString().replace(/\.\d+/, "") };
+    const signature = truelayer.sign({ kid: "kid", privateKeyPem: privatePEM("p521"), method: request.method, path: new URL(request.url).pathname, headers, body: request.body });
+    return agent.acceptsOnce("truelayer-webhook", adding(request, { ...headers, "Tl-Signature": signature }));
   });
 
   test(`jose accepts UK Open Banking's signature of ${name}`, async () => {

@@ -16,7 +16,7 @@ const { d, x } = keys.ed25519.privateKey.export({ format: "jwk" });
 const coinbaseSecret = Buffer.concat([d, x].map((part) => Buffer.from(part, "base64url"))).toString("base64");
 const cybersourceSecret = crypto.randomBytes(32);
 const coinbaseID = "organizations/o-1/apiKeys/k-1";
-const oauthKeys = { p256: "ES256", rsa: "RS256" };
+const oauthKeys = { p256: "ES256", rsa: "RS256", ed25519: "EdDSA" };
 
 const agent = await startAgent({
   fireblocks: { scheme: "fireblocks", key: "rsa", key_id: "api-key" },
@@ -105,7 +105,8 @@ for (const [key, alg] of Object.entries(oauthKeys)) {
       // RFC 7523 lets the audience be the issuer or the token URL, and leaves typ and client_id open.
       assert.ok(Object.values(server).includes(ours.claims.aud));
       assert.deepEqual(ours.claims, { ...theirs.claims, jti: ours.claims.jti, aud: ours.claims.aud });
-      assert.deepEqual({ typ: "JWT", ...ours.header }, { typ: "JWT", ...theirs.header });
+      // The library has moved on to RFC 9864's name for EdDSA.
+      assert.deepEqual({ typ: "JWT", ...ours.header }, { typ: "JWT", ...theirs.header, alg: theirs.header.alg.replace("Ed25519", "EdDSA") });
       const fields = (all) => [...all].filter(([field]) => !["client_assertion", "client_id"].includes(field)).sort();
       assert.deepEqual(fields(ourForm), fields(theirForm));
     });

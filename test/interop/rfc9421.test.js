@@ -23,7 +23,7 @@ const agent = await startAgent(bothWays({
     [alg, { scheme: "rfc9421", key, key_id: "kid", options: alg.includes("pss") ? { rsa_padding: "pss" } : {} }])),
   everything: { scheme: "rfc9421", key: "ed25519", key_id: "kid", options: { components: everyComponent } },
   offblocks: { scheme: "offblocks", key: "p384", key_id: "kid" },
-  upvest: { scheme: "upvest", key: "p521", key_id: "kid", headers: { "Upvest-Client-Id": "c-1" } },
+  ...Object.fromEntries(["p521", "ed25519"].map((key) => [`upvest-${key}`, { scheme: "upvest", key, key_id: "kid", headers: { "Upvest-Client-Id": "c-1" } }])),
 }));
 
 const verifierOf = (alg) => createVerifier(keys[algorithms[alg]].publicKey, alg);
@@ -90,9 +90,10 @@ test("the library that OffBlocks names accepts its preset", async () => {
   }
 });
 
-test("Upvest's preset is the library's base under DER and SHA-512", async () => {
+test("Upvest's preset is the library's base under DER and SHA-512, or Ed25519", async () => {
   const verify = async (base, signature) => crypto.verify("sha512", base, { key: keys.p521.publicKey, dsaEncoding: "der" }, signature);
   for (const request of [payment({ authorization: "Bearer t" }), ...everyRequest()]) {
-    await libraryAccepts(await agent.sign("upvest", request), verify);
+    await libraryAccepts(await agent.sign("upvest-p521", request), verify);
+    await libraryAccepts(await agent.sign("upvest-ed25519", request), verifierOf("ed25519"));
   }
 });

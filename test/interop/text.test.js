@@ -46,6 +46,13 @@ for (const [key, credentials] of Object.entries(binanceKeys)) {
   }
 }
 
+// The library takes a query as an object, so it cannot repeat a name. Binance's guide signs the query as it is sent.
+test("node:crypto accepts Binance's preset for a query with repeated values", async () => {
+  const { url } = await agent.sign("binance-ed25519", { method: "GET", url: "https://api.example/api/v3/order?s=b&a=1&s=a" });
+  const [, query, signature] = url.match(/\?(s=b&a=1&s=a&timestamp=\d{13})&signature=([\w%]+)$/);
+  assert.ok(crypto.verify(null, Buffer.from(query), keys.ed25519.publicKey, Buffer.from(decodeURIComponent(signature), "base64")));
+});
+
 for (const [name, request] of everyKind()) {
   test(`Mastercard's signer gives the same header for ${name}`, async (t) => {
     const sent = await agent.sign("mastercard", request);

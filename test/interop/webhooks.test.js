@@ -17,6 +17,7 @@ const newSecret = () => "whsec_" + crypto.randomBytes(24).toString("base64");
 const [current, next, stranger] = [newSecret(), newSecret(), newSecret()];
 const adyenKey = crypto.randomBytes(32).toString("hex").toUpperCase();
 
+// It holds {wise: {public_key, request}, truelayer: {jwks, request}}, from transferwise/digital-signatures-examples and TrueLayer/truelayer-signing.
 const vectorsFile = path.join(process.env.SIDESIGN_VECTORS ?? "", "webhooks.json");
 const vectors = process.env.SIDESIGN_VECTORS && fs.existsSync(vectorsFile) && JSON.parse(fs.readFileSync(vectorsFile));
 const needsVectors = { skip: !vectors && "SIDESIGN_VECTORS names no folder with webhooks.json" };
