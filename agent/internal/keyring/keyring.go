@@ -21,6 +21,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/sidesign/sidesign/backends"
+	"github.com/sidesign/sidesign/internal/algorithm"
 )
 
 // A Key is a backend's key, and its replicas. It lives until its last Binding is closed.
@@ -31,6 +32,7 @@ type Key struct {
 	places  []*place              // the key's own, then its replicas
 	source  atomic.Pointer[place] // the one whose versions the profiles choose from
 	log     hclog.Logger
+	check   func(algorithm.Algorithm, *algorithm.PublicKey, []byte, algorithm.Signature) error // of what a backend returns
 	retries retryBudget
 	life    context.Context
 	stop    context.CancelFunc
@@ -53,7 +55,7 @@ func NewKey(name string, spec Spec, log hclog.Logger) (*Key, error) {
 
 // newKey takes one backend for each of the spec's places.
 func newKey(name string, spec Spec, log hclog.Logger, opened ...backends.Key) *Key {
-	k := &Key{Name: name, Spec: spec, log: log.With("key", name), closed: make(chan struct{}), bindings: map[*Binding]struct{}{}}
+	k := &Key{Name: name, Spec: spec, log: log.With("key", name), check: algorithm.Algorithm.Verify, closed: make(chan struct{}), bindings: map[*Binding]struct{}{}}
 	k.life, k.stop = context.WithCancel(context.Background())
 	for _, file := range spec.certificateFiles() {
 		k.certificates = append(k.certificates, Certificate{File: file})

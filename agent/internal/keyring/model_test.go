@@ -59,14 +59,25 @@ type history struct {
 	requests sync.WaitGroup
 	started  time.Time
 	last     int // the version that signed last
-	diary    []string
+	diary    []entry
+}
+
+// An entry is formatted only if its history fails.
+type entry struct {
+	at     time.Time
+	format string
+	args   []any
+}
+
+func (e entry) String() string {
+	return e.at.UTC().Format("\n15:04:05.000 ") + fmt.Sprintf(e.format, e.args...)
 }
 
 func newHistory(t *testing.T, seed uint64, scheme *signer.Scheme, total *score) *history {
 	h := &history{world: &world{keyType: algorithm.Ed25519}, score: total, random: rand.New(rand.NewPCG(seed, 0))}
 	h.fail = func(format string, args ...any) {
 		if !t.Failed() {
-			t.Errorf("-seed %d: %s\n%s", seed, fmt.Sprintf(format, args...), strings.Join(h.diary, "\n"))
+			t.Errorf("-seed %d: %s %s", seed, fmt.Sprintf(format, args...), h.diary)
 		}
 	}
 	if h.oneIn(4) {
@@ -91,7 +102,7 @@ func (h *history) oneIn(n int) bool { return h.random.IntN(n) == 0 }
 func pick[T any](h *history, from ...T) T { return from[h.random.IntN(len(from))] }
 
 func (h *history) note(format string, args ...any) {
-	h.diary = append(h.diary, time.Now().UTC().Format("15:04:05.000 ")+fmt.Sprintf(format, args...))
+	h.diary = append(h.diary, entry{time.Now(), format, args})
 }
 
 // change edits the world, and marks each version that is unusable on either side of the edit.
@@ -161,6 +172,7 @@ func (h *history) start() {
 		}
 	})
 	h.binding = newKey("k", h.spec, hclog.NewNullLogger(), sites...).Bind(h.use)
+	h.binding.Key.check = checkOnce
 	h.binding.Key.LookUp()
 }
 

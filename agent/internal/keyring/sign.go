@@ -174,7 +174,7 @@ func (k *Key) attempt(ctx context.Context, t task, h holding, hasNext bool) ([]b
 	own := h.place == c.place
 	// Finding a recovery id has recovered the public key from the signature, which is the check.
 	if err == nil && alg.Key != algorithm.HMAC && !suite.Form.IsRecoverable() && (k.Spec.SelfCheck != "first" || !own || !c.checked.Load()) {
-		if err = alg.Verify(c.Public, input, algorithm.Signature{Bytes: signature, Form: suite.Form}); err == nil && own {
+		if err = k.check(alg, c.Public, input, algorithm.Signature{Bytes: signature, Form: suite.Form}); err == nil && own {
 			c.checked.Store(true)
 		}
 	}

@@ -3,8 +3,8 @@ package keyring
 import (
 	"bytes"
 	"context"
-	"fmt"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 
@@ -40,6 +40,19 @@ func signatureBy(key *algorithm.PrivateKey, alg algorithm.Algorithm, input []byt
 		known, _ = signatures.LoadOrStore(asked, keytest.Must(key.Sign(alg, input)))
 	}
 	return known.(algorithm.Signature)
+}
+
+var verdicts sync.Map
+
+// checkOnce remembers the real check's answers, which would otherwise take half of the test's time.
+func checkOnce(alg algorithm.Algorithm, key *algorithm.PublicKey, input []byte, signature algorithm.Signature) error {
+	asked := [3]string{key.Fingerprint(), string(input), string(signature.Bytes)}
+	known, ok := verdicts.Load(asked)
+	if !ok {
+		known, _ = verdicts.LoadOrStore(asked, alg.Verify(key, input, signature))
+	}
+	err, _ := known.(error)
+	return err
 }
 
 // The calls that can fail, and the ways in which they can.
@@ -142,11 +155,11 @@ func (s site) Versions(ctx context.Context, query backends.Query) (versions []ba
 		if !v.enabled[s.place] {
 			continue
 		}
-		version := inMemory(fmt.Sprintf("%d-%d", s.place, n), materials()[s.keyType][n])
+		version := inMemory(strconv.Itoa(s.place)+"-"+strconv.Itoa(n), materials()[s.keyType][n])
 		version.Signer = siteSigner{version.Signer, s, n}
 		if len(query.Tags) > 0 {
 			if _, version.TagProblem = s.meet(ctx, s.place, n, "tags"); version.TagProblem == nil && v.tagged {
-				version.Tags = map[string]string{"id": fmt.Sprint("id-", n)}
+				version.Tags = map[string]string{"id": "id-" + strconv.Itoa(n)}
 			}
 		}
 		if _, err := s.meet(ctx, s.place, n, "public key"); err != nil {
