@@ -59,11 +59,11 @@ func largestBodies(binary string, rounds int) error {
 		}
 		faults = errors.Join(faults, unless(grown.outcomes["ok"] > signed, profiles[0].Name+" signed no body that grows"))
 	}
-	peak := peakMiB(site.Agent)
-	fmt.Printf("%d callers with 4 MiB bodies: %v\n8 callers a provider with bodies that grow when escaped: %v\npeak memory %.0f MiB, in %s\n",
-		callers, plain, grown, peak, time.Since(start).Round(time.Second))
+	agent, module := peaks(site.Agent)
+	fmt.Printf("%d callers with 4 MiB bodies: %v\n8 callers a provider with bodies that grow when escaped: %v\npeak memory %.0f MiB, and %.0f in the module's process; took %s\n",
+		callers, plain, grown, agent, module, time.Since(start).Round(time.Second))
 	return errors.Join(faults, plain.failure(), grown.failure(),
-		unless(plain.outcomes["ok"] > 0, "no large body was signed"), unless(peak < memoryLimit, "memory passed the sidecar's limit"))
+		unless(plain.outcomes["ok"] > 0, "no large body was signed"), unless(agent+module < memoryLimit, "memory passed the sidecar's limit"))
 }
 
 // A burst is callers, spread over profiles, who each send one body for some rounds.

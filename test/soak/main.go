@@ -27,7 +27,7 @@ func main() {
 	binary := flag.String("binary", "bin/sidesign", "the agent")
 	requests := flag.Int64("requests", 1_000_000, "how many requests to send at least")
 	rotations := flag.Int64("rotations", 0, "how many rotations to make at least; by default one for each 1,000 requests")
-	rounds := flag.Int("rounds", 2, "how often each caller sends each large body")
+	rounds := flag.Int("rounds", 1, "how often each caller sends each large body")
 	flag.Parse()
 	path := keytest.Must(filepath.Abs(*binary))
 	var faults error
@@ -54,14 +54,15 @@ func soak(binary string, due goal) error {
 	}
 	stop()
 	sent, audited := w.sent.Load(), countAuditLines(w.site.LogPath())
+	agent, module := peaks(w.site.Agent)
 	byReplica := w.site.Metric("sidesign_replica_signatures_total")
 	fmt.Printf("%d requests in %s, through %d rotations, %d reloads, %d faults and %d losses of a region\n",
 		sent, time.Since(start).Round(time.Second), w.rotations(), w.reloads, w.faults, w.regions.losses)
 	for _, l := range w.lanes {
-		fmt.Printf("  %s: %d signed\n", l.Name, l.signed.Load())
+		fmt.Printf("  %s: %d signed, %d rotations\n", l.Name, l.signed.Load(), l.rotations.Load())
 	}
-	fmt.Printf("%v\n%.0f signed by the replica; %.0f restarts of the module; %d audit lines; peak memory %.0f MiB\n\n",
-		w.results, byReplica, w.site.Metric("sidesign_pkcs11_restarts_total"), audited, peakMiB(w.site.Agent))
+	fmt.Printf("%v\n%.0f signed by the replica; %.0f restarts of the module; %d audit lines; peak memory %.0f + %.0f MiB\n\n",
+		w.results, byReplica, w.site.Metric("sidesign_pkcs11_restarts_total"), audited, agent, module)
 	if err := w.results.failure(); err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ type tally struct {
 	mu       sync.Mutex
 	outcomes map[string]int64
 	slowest  time.Duration
+	slowOne  string // its profile
 	fault    error
 }
 
@@ -25,7 +26,9 @@ func (t *tally) count(profile string, begun time.Time, err error, expected func(
 	took := time.Since(begun)
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.slowest = max(t.slowest, took)
+	if took > t.slowest {
+		t.slowest, t.slowOne = took, profile
+	}
 	refusal, refused := errors.AsType[*api.Error](err)
 	switch {
 	case err == nil:
@@ -49,5 +52,5 @@ func (t *tally) String() (text string) {
 	for _, outcome := range slices.Sorted(maps.Keys(t.outcomes)) {
 		text += fmt.Sprintf("%s %d, ", outcome, t.outcomes[outcome])
 	}
-	return text + "slowest " + t.slowest.Round(time.Millisecond).String()
+	return text + "slowest " + t.slowest.Round(time.Millisecond).String() + " on " + t.slowOne
 }

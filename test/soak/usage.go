@@ -61,13 +61,13 @@ func growth(early, late usage) error {
 		unless(late.module <= early.module+8, "the module's process grew"))
 }
 
-// peakMiB adds the children's peaks to the agent's, less the mapped files, which they share with it.
-func peakMiB(a *rig.Agent) float64 {
-	peak := a.MiB("VmHWM")
+// peaks returns the most that the agent has held, and its children, though perhaps not at the same time.
+// A child's mapped files are left out, being mostly the agent's own binary.
+func peaks(a *rig.Agent) (agent, module float64) {
 	for _, status := range childStatuses(a) {
-		peak += (figure(status, "VmHWM:") - figure(status, "RssFile:")) / 1024
+		module += (figure(status, "VmHWM:") - figure(status, "RssFile:")) / 1024
 	}
-	return peak
+	return a.MiB("VmHWM"), module
 }
 
 // childStatuses returns /proc/PID/status for each of the agent's children that is alive.
