@@ -48,9 +48,10 @@ func (e *cavageEngine) validate() error {
 	return cmp.Or(e.validateValues(nil), e.validateCoverage(component.checkCavage), e.validateSuccessor())
 }
 
-// validateSuccessor drops a preset's second list when a profile has its own first one, which might else be evaded.
+// validateSuccessor drops a preset's second list when a profile has demands of its own, which might else be evaded.
 func (e *cavageEngine) validateSuccessor() error {
-	if len(e.RFC9421Components) == 0 || slices.Contains(e.chosen, "components") && !slices.Contains(e.chosen, "rfc9421_components") {
+	demands := slices.Contains(e.chosen, "components") || slices.Contains(e.chosen, "set_headers")
+	if len(e.RFC9421Components) == 0 || demands && !slices.Contains(e.chosen, "rfc9421_components") {
 		return nil
 	}
 	e.successor = defaultRFC9421()

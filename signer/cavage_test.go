@@ -90,3 +90,13 @@ func TestCavageReadsEachSpellingOfADate(t *testing.T) {
 		}
 	}
 }
+
+func TestAnRFC9421DeliveryCannotEvadeAProfilesOwnDemands(t *testing.T) {
+	sender := newParty("rfc9421", `components: ["@method", "@target-uri", content-digest]`, algorithm.RSA)
+	delivery := must(sender.sign(post("{}"))).wire
+	for options, passes := range map[string]bool{"": true, "components: [host, date, x-tenant]": false, "set_headers: {X-Tenant: a}": false} {
+		if _, err := newParty("mastodon", options, algorithm.RSA).verify(delivery); (err == nil) != passes {
+			t.Errorf("%q: %v", options, err)
+		}
+	}
+}

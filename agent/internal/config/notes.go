@@ -38,8 +38,9 @@ func (c *Config) Notes() []Note {
 		p := c.Profiles[name]
 		_, hasAllow := c.written[name]["allow"]
 		gaps, lesserGaps := p.unsignedRestrictions()
-		warnings := slices.Concat(p.unexpanded(), p.idleAllow(hasAllow), p.oddMethods(), gaps, p.Scheme.Notes(p.Key != ""))
-		notes = slices.Concat(notes, notesOn(name, true, warnings...), notesOn(name, false, append(lesserGaps, p.ruleNotes()...)...))
+		ways, lesserWays := c.waysRound(p)
+		warnings := slices.Concat(p.unexpanded(), p.idleAllow(hasAllow), p.oddMethods(), gaps, ways, p.Scheme.Notes(p.Key != ""))
+		notes = slices.Concat(notes, notesOn(name, true, warnings...), notesOn(name, false, slices.Concat(lesserGaps, lesserWays, p.ruleNotes())...))
 	}
 	return notes
 }

@@ -92,3 +92,24 @@ func TestAMisplacedSecretIsNotShown(t *testing.T) {
 		}
 	}
 }
+
+func TestAProfileThatSkipsAnothersRulesIsNamed(t *testing.T) {
+	const ruled = good + "    allow: {uids: [1], rules: [{methods: [GET]}]}\n  q:\n    scheme: straitsx\n    key: k\n    key_id: i\n"
+	for allow, want := range map[string][]bool{
+		"":                                       {true},
+		"    allow: {uids: [2, 1]}":              {true},
+		"    allow: {methods: [POST]}":           {false},
+		"    allow: {uids: [2]}":                 nil,
+		"    allow: {rules: [{methods: [GET]}]}": nil,
+	} {
+		var warns []bool
+		for _, note := range loadText(t, ruled+allow).Notes() {
+			if note.Profile == "p" && strings.Contains(note.Text, `profile "q" signs with the same key`) {
+				warns = append(warns, note.Warning)
+			}
+		}
+		if !slices.Equal(warns, want) {
+			t.Errorf("%q: got %v, want %v", allow, warns, want)
+		}
+	}
+}
