@@ -49,6 +49,7 @@ func largestBodies(binary string, rounds int) error {
 	start, plain, grown := time.Now(), newTally(), newTally()
 	plainBodies, growingBodies := [][]byte{rig.JSONBody(largestBody, 0), manyKeys()}, growing()
 	var faults error
+	total := watchTotal(site.Agent)
 	for _, profiles := range append(groups, all) {
 		for _, body := range plainBodies {
 			burst{profiles, body, callers, rounds}.send(plain, api.Overloaded)
@@ -60,10 +61,11 @@ func largestBodies(binary string, rounds int) error {
 		faults = errors.Join(faults, unless(grown.outcomes["ok"] > signed, profiles[0].Name+" signed no body that grows"))
 	}
 	agent, module := peaks(site.Agent)
-	fmt.Printf("%d callers with 4 MiB bodies: %v\n8 callers a provider with bodies that grow when escaped: %v\npeak memory %.0f MiB, and %.0f in the module's process; took %s\n",
-		callers, plain, grown, agent, module, time.Since(start).Round(time.Second))
+	peak := max(agent, total())
+	fmt.Printf("%d callers with 4 MiB bodies: %v\n8 callers a provider with bodies that grow when escaped: %v\npeak memory %.0f MiB together; apart, %.0f in the agent and %.0f in the module's process; took %s\n",
+		callers, plain, grown, peak, agent, module, time.Since(start).Round(time.Second))
 	return errors.Join(faults, plain.failure(), grown.failure(),
-		unless(plain.outcomes["ok"] > 0, "no large body was signed"), unless(agent+module < memoryLimit, "memory passed the sidecar's limit"))
+		unless(plain.outcomes["ok"] > 0, "no large body was signed"), unless(peak < memoryLimit, "memory passed the sidecar's limit"))
 }
 
 // A burst is callers, spread over profiles, who each send one body for some rounds.

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"time"
 
 	"github.com/sidesign/sidesign/internal/testrig/keytest"
@@ -29,6 +30,7 @@ func main() {
 	rotations := flag.Int64("rotations", 0, "how many rotations to make at least; by default one for each 1,000 requests")
 	rounds := flag.Int("rounds", 1, "how often each caller sends each large body")
 	flag.Parse()
+
 	path := keytest.Must(filepath.Abs(*binary))
 	var faults error
 	if *requests > 0 {
@@ -44,6 +46,7 @@ func main() {
 }
 
 func soak(binary string, due goal) error {
+	defer debug.SetGCPercent(debug.SetGCPercent(400)) // the callers share the machine with the agent
 	w := newWorld(binary, due)
 	defer w.close()
 	start, stop := time.Now(), w.start()

@@ -33,10 +33,32 @@ func usageOf(a *rig.Agent) usage {
 		goroutines: figure(metrics, "go_goroutines "), descriptors: figure(metrics, "process_open_fds "),
 		heap: figure(metrics, "go_memstats_heap_alloc_bytes ") / (1 << 20), resident: a.MiB("VmRSS"),
 	}
-	for _, status := range childStatuses(a) {
-		u.module += figure(status, "RssAnon:") / 1024
-	}
+	u.module = moduleMiB(a)
 	return u
+}
+
+// moduleMiB leaves out mapped files, which are mostly the agent's own binary.
+func moduleMiB(a *rig.Agent) (sum float64) {
+	for _, status := range childStatuses(a) {
+		sum += figure(status, "RssAnon:") / 1024
+	}
+	return sum
+}
+
+// watchTotal samples what the agent and its children hold together, until the most is asked for.
+func watchTotal(a *rig.Agent) (most func() float64) {
+	result := make(chan float64)
+	go func() {
+		for peak := 0.0; ; {
+			peak = max(peak, a.MiB("VmRSS")+moduleMiB(a))
+			select {
+			case result <- peak:
+				return
+			case <-time.After(10 * time.Millisecond):
+			}
+		}
+	}()
+	return func() float64 { return <-result }
 }
 
 func (u usage) least(other usage) usage {
@@ -62,7 +84,6 @@ func growth(early, late usage) error {
 }
 
 // peaks returns the most that the agent has held, and its children, though perhaps not at the same time.
-// A child's mapped files are left out, being mostly the agent's own binary.
 func peaks(a *rig.Agent) (agent, module float64) {
 	for _, status := range childStatuses(a) {
 		module += (figure(status, "VmHWM:") - figure(status, "RssFile:")) / 1024

@@ -48,9 +48,9 @@ func newWorld(binary string, due goal) *world {
 	token, aws, gcp := rig.NewFaultyToken(), rig.NewAWS(), rig.NewGCP()
 	w := &world{site: rig.NewSite(binary), regions: &regions{AWS: rig.NewAWS(), replica: rig.NewGCP()}, results: newTally(), due: due}
 	bloxP256, straitsX := rig.Suite{Provider: "blox", Algorithm: algorithm.Algorithm{Key: algorithm.P256, Hash: algorithm.SHA256}}, rig.UsualSuite("straitsx")
-	onToken, onGCP := w.addLane("pkcs11", bloxP256, token, 12), w.addLane("gcpkms", bloxP256, gcp, 16)
+	onToken, onGCP := w.addLane("pkcs11", bloxP256, token, 9), w.addLane("gcpkms", bloxP256, gcp, 15)
 	onAWS, replicated := w.addLane("awskms", straitsX, aws, 8), w.addLane("replicated", straitsX, w.regions, 8)
-	w.addLane("file", straitsX, &rig.Files{Dir: w.site.Dir}, 20)
+	w.addLane("file", straitsX, &rig.Files{Dir: w.site.Dir}, 24).Key["self_check"] = "first"
 	onToken.rotate, onGCP.rotate = onToken.rotateByRetiring(), onGCP.rotateByRetiring()
 	replicated.rotate = func(ctx context.Context) { w.regions.rotateAndLose(ctx, replicated) }
 	onAWS.Key["grace"], replicated.Key["grace"] = "3s", "3s" // every key in its grace is asked at each look-up
