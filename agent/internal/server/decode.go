@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -140,7 +141,8 @@ func (d *decoder) headers() error {
 	}
 	d.into.Header = map[string][]string{}
 	return d.members("headers", func(name string) error {
-		if err := signer.CheckHeader(name); err != nil {
+		// HTTP/2's pseudo-headers start with a colon; signer.NewRequest knows which there are.
+		if err := signer.CheckHeader(strings.TrimPrefix(name, ":")); err != nil {
 			return err
 		}
 		if d.in.PeekKind() != '[' {

@@ -16,6 +16,7 @@ var wellFormed = map[string]guard.Request{
 	`,"body":null,"headers":null,"explain":false} `: {},
 	`,"headers":[],"explain":true}`:                 {Explain: true},
 	`,"headers":{"A":"1","b":["2","3"],"C":[]}}`:    {Header: map[string][]string{"A": {"1"}, "b": {"2", "3"}}},
+	`,"headers":{":path":"/"}}`:                     {Header: map[string][]string{":path": {"/"}}},
 	`,"body":"a\u0000\n\ud83d\ude00"}`:              {Body: []byte("a\x00\n😀")},
 	`,"body":"é","body_base64":null}`:               {Body: []byte("é")},
 	`,"body": {"a": 1.10, "a": 1e400} }`:            {Body: []byte(`{"a": 1.10, "a": 1e400}`), EchoBody: true},
