@@ -3,6 +3,7 @@
 package pkcs11
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -108,7 +109,10 @@ func (v *signer) Sign(ctx context.Context, alg algorithm.Algorithm, input []byte
 		case object == tried && !errors.Is(err, backends.ErrGone):
 			return nil, err
 		}
-		return v.signWith(s, object, mechanism, data)
+		if signature, err = v.signWith(s, object, mechanism, data); errors.Is(err, backends.ErrGone) {
+			err = cmp.Or(s.CheckLogin(), err) // a login lost since the search hides the key as well
+		}
+		return signature, err
 	})
 	return algorithm.Signature{Bytes: signature, Form: algorithm.Raw}, err
 }
