@@ -79,11 +79,12 @@ func fitsAnyHash(keyType uint) bool {
 
 // abilities are what a look-up learnt of the mechanisms that a key can be used with.
 type abilities struct {
-	offered         map[uint]p11.MechanismInfo // by the token
-	allowed         []uint                     // for the key; empty means all
-	secretType      uint
-	secretSize      uint // in bytes; zero means unknown
-	onTPM, decrypts bool
+	offered    map[uint]p11.MechanismInfo // by the token
+	allowed    []uint                     // for the key; empty means all
+	secretType uint
+	secretSize uint // in bytes; zero means unknown
+	habits     cryptoki.Habits
+	decrypts   bool
 }
 
 // obstacle returns why the version cannot sign with alg, or nil.
@@ -103,9 +104,9 @@ func (v *signer) obstacle(alg algorithm.Algorithm) error {
 		return fmt.Errorf("its CKA_ALLOWED_MECHANISMS lacks 0x%x", mechanism)
 	case alg.Key == algorithm.HMAC:
 		return v.hmacObstacle(alg.Hash, info)
-	case v.onTPM && alg.PSS && alg.Hash == algorithm.SHA224:
-		return errors.New("a TPM has no SHA-224")
-	case v.onTPM && mechanism == p11.CKM_RSA_PKCS && !v.decrypts:
+	case alg.PSS && alg.Hash == algorithm.SHA224 && v.habits.MayLackSHA224 && v.offered[p11.CKM_SHA224_HMAC].Flags == 0:
+		return errors.New("the token has no SHA-224")
+	case v.habits.IsTPM && mechanism == p11.CKM_RSA_PKCS && !v.decrypts:
 		return errors.New("a TPM's module needs CKA_DECRYPT for PKCS#1 v1.5")
 	case alg.PSS && hashes[alg.Hash].mask == 0:
 		return fmt.Errorf("PKCS#11 has no PSS with %s", alg.Hash)

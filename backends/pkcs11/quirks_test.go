@@ -141,7 +141,7 @@ func TestATokensTextsMayBePaddedWithNULs(t *testing.T) {
 }
 
 func TestWhatATPMCannotSignIsNamed(t *testing.T) {
-	f, faults := quirky(t, hsmtest.TPMLibrary)
+	f, faults := quirky(t, hsmtest.TPMLibrary|hsmtest.NoSHA224)
 	keytest.Must(f.Import("k", keytest.New(algorithm.RSA)))
 	signer := versions(t, open(t, faults.URI("k")))[0].Signer
 	for want, alg := range map[string]algorithm.Algorithm{

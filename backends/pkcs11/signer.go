@@ -61,8 +61,8 @@ func newSigner(s *cryptoki.Session, k *key, found cryptoki.Key) (_ *signer, err 
 	v.keyType, v.material = v.public.Type(), v.public.Fingerprint()
 	if v.keyType == algorithm.RSA {
 		v.stamp = v.stamp.With(p11.CKA_MODULUS, r.Bytes(p11.CKA_MODULUS))
-		v.onTPM = s.Habits().IsTPM
-		v.decrypts = v.onTPM && r.Flag(p11.CKA_DECRYPT)
+		v.habits = s.Habits()
+		v.decrypts = v.habits.IsTPM && r.Flag(p11.CKA_DECRYPT)
 	}
 	return v, r.Err
 }

@@ -12,8 +12,9 @@ import (
 type Habits struct {
 	SeesChanges  bool // a search finds what other processes have done since C_Initialize
 	KeepsHandles bool // a destroyed object's handle never passes to another
-	// IsTPM means tpm2-pkcs11, which makes a PKCS#1 v1.5 signature by decrypting, and has no SHA-224.
-	IsTPM bool
+	IsTPM        bool // tpm2-pkcs11, which makes a PKCS#1 v1.5 signature by decrypting
+	// MayLackSHA224 means that PSS works with SHA-224 only if the token offers that hash's HMAC.
+	MayLackSHA224 bool
 }
 
 func (l *life) habitsOf(info pkcs11.TokenInfo) Habits {
@@ -24,11 +25,13 @@ func (l *life) habitsOf(info pkcs11.TokenInfo) Habits {
 	})
 	switch maker, model := unpad(info.ManufacturerID), unpad(info.Model); {
 	case unpad(library.ManufacturerID) == "tpm2-software.github.io":
-		return Habits{IsTPM: true}
+		return Habits{IsTPM: true, MayLackSHA224: true}
 	case model == "SoftHSM v2":
 		return Habits{SeesChanges: true, KeepsHandles: true}
-	case model == "NSS 3", strings.HasPrefix(maker, "IBM") && (model == "Soft" || model == "IBM SoftTok"):
+	case model == "NSS 3":
 		return Habits{SeesChanges: true}
+	case strings.HasPrefix(maker, "IBM") && (model == "Soft" || model == "IBM SoftTok"): // openCryptoki
+		return Habits{SeesChanges: true, MayLackSHA224: true}
 	}
 	return Habits{}
 }

@@ -27,6 +27,7 @@ const (
 	DerivesPublicUses                      // a TPM: a new public key's CKA_VERIFY is not the caller's to set
 	NeedsVendorAttribute                   // Google: a new key needs CKA_KMS_ALGORITHM
 	TPMLibrary                             // the library calls itself tpm2-pkcs11
+	NoSHA224                               // a TPM, and openCryptoki 3.8
 )
 
 // SetQuirks gives the module these quirks, and no others.

@@ -183,7 +183,7 @@ static void count_session(ck_ulong slot) {
 WRAP(get_slot_list, GET_SLOT_LIST, NO_SESSION, (unsigned char present, void *list, ck_ulong *count), (present, list, count),
      *count = control->unplugged ? 0 : *count)
 WRAP_AROUND(odd_token_info, get_token_info, GET_TOKEN_INFO, NO_SESSION, (ck_ulong slot, struct token_info *info), (slot, info), info->flags |= control->token_flags)
-WRAP(get_mechanism_info, GET_MECHANISM_INFO, NO_SESSION, (ck_ulong slot, ck_ulong type, void *info), (slot, type, info), NOTHING)
+WRAP_AROUND(odd_mechanism_info, get_mechanism_info, GET_MECHANISM_INFO, NO_SESSION, (ck_ulong slot, ck_ulong type, void *info), (slot, type, info), NOTHING)
 WRAP_AROUND(odd_open_session, open_session, OPEN_SESSION, NO_SESSION, (ck_ulong slot, ck_ulong flags, void *data, void *notify, ck_ulong *s),
      (slot, flags, data, notify, s), count_session(slot))
 WRAP(close_session, CLOSE_SESSION, s, (ck_ulong s), (s), control->sessions--)

@@ -2,7 +2,7 @@
 enum {
 	UNKNOWN_MODEL, REUSES_HANDLES, MISNAMES_STALE_HANDLES, NO_DATA_OBJECTS, SEARCH_MISSES_SIGNING, NO_PRIVATE_DATA,
 	NO_GENERIC_SECRETS, PRIVATE_KEY_FIRST, LUNA_EDWARDS, ONLY_UNWRAPS, VENDOR_SECRETS, ONLY_PRIVATE_KEYS,
-	ONLY_WRITABLE_SESSIONS, VAGUE_ABOUT_PINS, DERIVES_PUBLIC_USES, NEEDS_VENDOR_ATTRIBUTE, TPM_LIBRARY,
+	ONLY_WRITABLE_SESSIONS, VAGUE_ABOUT_PINS, DERIVES_PUBLIC_USES, NEEDS_VENDOR_ATTRIBUTE, TPM_LIBRARY, NO_SHA224,
 };
 static int has(int quirk) { return control->quirks >> quirk & 1; }
 
@@ -16,7 +16,7 @@ enum {
 	CKO_DATA = 0, CKO_PUBLIC_KEY = 2, CKO_PRIVATE_KEY = 3, CKO_SECRET_KEY = 4, CKK_GENERIC_SECRET = 0x10, CKK_EC_EDWARDS = 0x40,
 	CKR_ATTRIBUTE_VALUE_INVALID = 0x13, CKR_FUNCTION_FAILED = 6, CKR_KEY_TYPE_INCONSISTENT = 0x63, CKR_OBJECT_HANDLE_INVALID = 0x82,
 	CKR_PIN_INCORRECT = 0xA0, CKR_TEMPLATE_INCOMPLETE = 0xD0, CKR_TEMPLATE_INCONSISTENT = 0xD1, CKR_CURVE_NOT_SUPPORTED = 0x140,
-	CKF_RW_SESSION = 2, NO_OBJECT = 0, ABSENT = -1,
+	CKR_MECHANISM_INVALID = 0x70, CKM_SHA224_HMAC = 0x256, CKF_RW_SESSION = 2, NO_OBJECT = 0, ABSENT = -1,
 };
 #define VENDOR_HMAC 0xDE436976UL
 static char luna_oid[] = "\x06\x09\x2b\x06\x01\x04\x01\xda\x47\x0f\x01", standard_oid[] = "\x06\x03\x2b\x65\x70";
@@ -79,6 +79,12 @@ static ck_ulong odd_token_info(ck_ulong slot, struct token_info *info) {
 	if (has(UNKNOWN_MODEL))
 		strncpy((char *)info->model, "Other", sizeof info->model);
 	return status;
+}
+
+static ck_ulong odd_mechanism_info(ck_ulong slot, ck_ulong type, void *info) {
+	if (has(NO_SHA224) && type == CKM_SHA224_HMAC)
+		return CKR_MECHANISM_INVALID;
+	return REAL(GET_MECHANISM_INFO, ck_ulong, ck_ulong, void *)(slot, type, info);
 }
 
 static ck_ulong odd_open_session(ck_ulong slot, ck_ulong flags, void *data, void *notify, ck_ulong *s) {
