@@ -224,3 +224,15 @@ func TestSearchesTakeTurns(t *testing.T) {
 	r.Heal()
 	must(t, <-result)
 }
+
+func TestOpenCryptokiSignsForOneCallerAtATime(t *testing.T) {
+	r := newRig(t)
+	r.SetQuirks(hsmtest.OpenCryptokiToken)
+	a, b := r.user("a", 1), r.user("b", 1)
+	a.abandon(r, hsmtest.GetAttributeValue)
+	if err := b.signWithin(200 * time.Millisecond); err == nil || r.Calls(hsmtest.SignInit) != 1 {
+		t.Errorf("another signature began before the first was confirmed: %v", err)
+	}
+	r.Heal()
+	must(t, errors.Join(a.sign(), b.sign()))
+}

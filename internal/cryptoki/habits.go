@@ -15,6 +15,8 @@ type Habits struct {
 	IsTPM        bool // tpm2-pkcs11, which makes a PKCS#1 v1.5 signature by decrypting
 	// MayLackSHA224 means that PSS works with SHA-224 only if the token offers that hash's HMAC.
 	MayLackSHA224 bool
+	// WorksAlone means that calls side by side may crash, or give a wrong MAC, when another process changes their key.
+	WorksAlone bool
 }
 
 func (l *life) habitsOf(info pkcs11.TokenInfo) Habits {
@@ -30,8 +32,9 @@ func (l *life) habitsOf(info pkcs11.TokenInfo) Habits {
 		return Habits{SeesChanges: true, KeepsHandles: true}
 	case model == "NSS 3":
 		return Habits{SeesChanges: true}
-	case strings.HasPrefix(maker, "IBM") && (model == "Soft" || model == "IBM SoftTok"): // openCryptoki
-		return Habits{SeesChanges: true, MayLackSHA224: true}
+	case strings.HasPrefix(maker, "IBM") && (model == "Soft" || model == "IBM SoftTok"):
+		// This is openCryptoki. It sees some changes, but after one key's removal it misses that another is disabled.
+		return Habits{MayLackSHA224: true, WorksAlone: true}
 	}
 	return Habits{}
 }

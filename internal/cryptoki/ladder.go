@@ -83,6 +83,10 @@ func (p *Pool) attempt(ctx context.Context, l *life, work func(*Session) error) 
 		return c, false, err
 	}
 	defer c.takeBack(s)
+	if c.habits.WorksAlone {
+		c.token.working.Lock()
+		defer c.token.working.Unlock()
+	}
 	s.spoiled = true // stays so if work panics
 	s.interrupted = false
 	err = work(s)

@@ -20,6 +20,7 @@ type token struct {
 
 	turn       sync.Mutex // guards connection, and is held while sessions are opened or closed
 	connection *connection
+	working    sync.Mutex // held through each piece of work, where the token WorksAlone
 }
 
 type slot struct {

@@ -80,8 +80,8 @@ func (r *trial) startLoad() (stop func()) {
 	for range 16 {
 		callers.Go(func() {
 			for ; !stopped.Load(); signed.Add(1) {
-				if _, err := r.pay(); err != nil {
-					r.t.Errorf("a request failed: %v", err)
+				if version, err := r.pay(); err != nil {
+					r.t.Errorf("a request failed (version %q): %v", version, err)
 					return
 				}
 			}
@@ -106,9 +106,27 @@ func TestRotationUnderLoad(t *testing.T) {
 			r.Env = append(os.Environ(), r.Env...)
 			r.Keys["k"] = rig.Fields{"uri": r.uri, "refresh": "500ms"}
 			r.Profiles["p"] = rig.UsualSuite("boxo").Profile("k", nil)
+			defer r.explainFailure()
 			r.rotate()
 		})
 	}
+}
+
+// explainFailure shows the agent's log and its last word, also when the rig has panicked.
+func (r *trial) explainFailure() {
+	if cause := recover(); cause != nil {
+		r.t.Error(cause)
+	}
+	if !r.t.Failed() {
+		return
+	}
+	log, _ := os.ReadFile(r.LogPath())
+	for line := range strings.Lines(string(log)) {
+		if !strings.Contains(line, `"audit"`) {
+			r.t.Log(strings.TrimSpace(line))
+		}
+	}
+	r.t.Log(r.pay())
 }
 
 func (r *trial) rotate() {

@@ -64,6 +64,7 @@ func TestWhichModulesGetASecondProcess(t *testing.T) {
 	}{
 		"SoftHSM":           {0, "", false},
 		"SoftHSM, told to":  {0, "&x-relist=true", true},
+		"openCryptoki":      {hsmtest.OpenCryptokiToken, "", true},
 		"unknown":           {hsmtest.UnknownModel, "", true},
 		"unknown, told not": {hsmtest.UnknownModel, "&x-relist=false", false},
 	} {

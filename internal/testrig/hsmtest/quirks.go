@@ -28,6 +28,7 @@ const (
 	NeedsVendorAttribute                   // Google: a new key needs CKA_KMS_ALGORITHM
 	TPMLibrary                             // the library calls itself tpm2-pkcs11
 	NoSHA224                               // a TPM, and openCryptoki 3.8
+	OpenCryptokiToken                      // the token calls itself openCryptoki's software token
 )
 
 // SetQuirks gives the module these quirks, and no others.

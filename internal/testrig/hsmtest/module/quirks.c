@@ -3,6 +3,7 @@ enum {
 	UNKNOWN_MODEL, REUSES_HANDLES, MISNAMES_STALE_HANDLES, NO_DATA_OBJECTS, SEARCH_MISSES_SIGNING, NO_PRIVATE_DATA,
 	NO_GENERIC_SECRETS, PRIVATE_KEY_FIRST, LUNA_EDWARDS, ONLY_UNWRAPS, VENDOR_SECRETS, ONLY_PRIVATE_KEYS,
 	ONLY_WRITABLE_SESSIONS, VAGUE_ABOUT_PINS, DERIVES_PUBLIC_USES, NEEDS_VENDOR_ATTRIBUTE, TPM_LIBRARY, NO_SHA224,
+	OPENCRYPTOKI_TOKEN,
 };
 static int has(int quirk) { return control->quirks >> quirk & 1; }
 
@@ -78,6 +79,10 @@ static ck_ulong odd_token_info(ck_ulong slot, struct token_info *info) {
 	ck_ulong status = REAL(GET_TOKEN_INFO, ck_ulong, void *)(slot, info);
 	if (has(UNKNOWN_MODEL))
 		strncpy((char *)info->model, "Other", sizeof info->model);
+	if (has(OPENCRYPTOKI_TOKEN)) {
+		strncpy((char *)info->manufacturer, "IBM Corp.", sizeof info->manufacturer);
+		strncpy((char *)info->model, "IBM SoftTok", sizeof info->model);
+	}
 	return status;
 }
 
