@@ -27,6 +27,9 @@ type lane struct {
 	// excusedUntil is in Unix nanoseconds. A request that begins later may not fail.
 	excusedUntil atomic.Int64
 	retireOld    func() // the last step of the rotation under way
+	// reopening keeps a new version from coming between a reopened key's first look-up and its first
+	// request. The key that it replaces could see that version first, which would look like a step back.
+	reopening sync.Mutex
 
 	mu      sync.Mutex
 	last    string               // the id of the last signature
@@ -76,6 +79,8 @@ func (l *lane) writeAPIKey() {
 }
 
 func (l *lane) addVersion() {
+	l.reopening.Lock()
+	defer l.reopening.Unlock()
 	l.retireOld = sync.OnceFunc(l.AddVersion(keytest.New(l.Suite.Key)))
 	l.writeAPIKey()
 }

@@ -67,6 +67,14 @@ func newWorld(binary string, due goal) *world {
 	}
 	hsmFaults := []func(){crash, f.LogOut, f.DropSessions, f.Reset, f.Break, f.Unplug, func() { f.Hang(hsmtest.Sign, 2) }}
 	cloudFaults := []kmstest.Fault{kmstest.Disown, kmstest.Throttle, kmstest.Deny, kmstest.Forge, kmstest.Fail, kmstest.Hang}
+	// A fault that meets each caller once leaves the other versions working, and so tempts the agent to move.
+	for _, fault := range []kmstest.Fault{kmstest.Disown, kmstest.Deny} {
+		w.troubles = append(w.troubles,
+			trouble{onGCP, func() func() {
+				return gcp.Inject(kmstest.Rule{Fault: fault, Op: "AsymmetricSign", Times: onGCP.callers})
+			}},
+			trouble{onAWS, func() func() { return aws.Inject(kmstest.Rule{Fault: fault, Op: "Sign", Times: onAWS.callers}) }})
+	}
 	for i, fault := range hsmFaults {
 		w.troubles = append(w.troubles, trouble{onToken, func() func() { fault(); return f.Heal }})
 		for j, server := range []*kmstest.Server{aws.Server, gcp.Server} {
@@ -155,8 +163,10 @@ func (w *world) disturb(ctx context.Context) {
 	next := w.troubles[w.faults%len(w.troubles)]
 	w.reloads++
 	next.lane.Key["refresh"] = fmt.Sprintf("%dms", 200+w.reloads%50)
+	next.lane.reopening.Lock()
 	w.site.Configure(w.site.Config)
 	w.site.Reload()
+	next.lane.reopening.Unlock()
 
 	next.lane.excusedUntil.Store(math.MaxInt64)
 	end := next.start()
