@@ -131,10 +131,10 @@ func (p *process) await(l *lane, r request, limit time.Duration) ([]byte, error)
 				return nil, err
 			}
 		case got == kindDone:
-			p.answers.Add(1)
+			p.answeredAt.Store(int64(time.Since(p.started)))
 			return bytes.Clone(payload), nil
 		case got == kindFailed:
-			p.answers.Add(1)
+			p.answeredAt.Store(int64(time.Since(p.started)))
 			return nil, decodeError(payload)
 		case got == kindUnlisted:
 			return nil, errUnlisted
@@ -146,16 +146,23 @@ func (p *process) await(l *lane, r request, limit time.Duration) ([]byte, error)
 
 // receive is patient with a process that answers other calls: the token may just be busy.
 func (p *process) receive(l *lane, limit time.Duration) (kind, []byte, error) {
-	for waited := 1; ; waited++ {
-		before := p.answers.Load()
-		_, err := l.peek(limit)
-		switch {
-		case err == nil:
+	began := time.Since(p.started)
+	for wait := limit; ; {
+		_, err := l.peek(wait)
+		if err == nil {
 			return l.receive()
-		case !errors.Is(err, os.ErrDeadlineExceeded) || waited == maxLimits || p.answers.Load() == before:
+		}
+		wait = hungAt(began, time.Duration(p.answeredAt.Load()), limit) - time.Since(p.started)
+		if !errors.Is(err, os.ErrDeadlineExceeded) || wait <= 0 {
 			return 0, nil, err
 		}
+		wait = max(wait, glance) // an answer that begins at the last moment must still be read
 	}
+}
+
+// hungAt returns when a call counts as hung. All times are the process's age.
+func hungAt(began, lastAnswer, limit time.Duration) time.Duration {
+	return min(max(began, lastAnswer)+limit, began+maxLimits*limit)
 }
 
 // serveLogin lends the child the PIN, if that is wise. A child that ends with it may have used up a try.

@@ -34,7 +34,7 @@ type process struct {
 	startLimit time.Duration // for its first answer, which may take C_Initialize and a login
 	failLimit  time.Duration // for nothing but outages, which only a new process may mend
 	second     atomic.Bool   // it only checks the current one's list
-	answers    atomic.Uint64
+	answeredAt atomic.Int64  // its age at its last answer
 
 	child   *os.Process
 	control *net.UnixConn // hands over lanes; the child ends when it closes

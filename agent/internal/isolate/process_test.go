@@ -104,6 +104,16 @@ func TestAHangIsMendedThoughItsCallerHasLeft(t *testing.T) {
 	succeeds(t, a.sign())
 }
 
+// A request that met a hang can be signed in time only if the limit runs from the last answer.
+func TestWhenACallCountsAsHung(t *testing.T) {
+	const began, limit = 100 * time.Second, 5 * time.Second
+	for lastAnswer, want := range map[int]int{0: 105, 101: 106, 109: 114, 114: 115} {
+		if got := hungAt(began, time.Duration(lastAnswer)*time.Second, limit); got.Seconds() != float64(want) {
+			t.Errorf("with an answer at %d s: %s", lastAnswer, got)
+		}
+	}
+}
+
 func TestAChildThatOnlyFailsIsReplaced(t *testing.T) {
 	r := newRig(t)
 	a := r.hold("a")
