@@ -22,7 +22,7 @@ import (
 	"github.com/sidesign/sidesign/internal/testrig/keytest"
 )
 
-// All tests share one token, so that they can wait side by side. Each has its own module, and so its own child.
+// The tests start from one token, so that they can wait side by side. Each has its own module, and so its own child.
 var (
 	shared  *hsmtest.Token
 	secrets = map[string]*algorithm.PrivateKey{}
@@ -88,7 +88,7 @@ func lookUp(k backends.Key) error {
 	return err
 }
 
-// A rig is the shared token behind a faulty module, with a PIN file of its own.
+// A rig is a copy of the shared token behind a faulty module, with a PIN file of its own.
 type rig struct {
 	*hsmtest.Faults
 	t       *testing.T
@@ -100,6 +100,7 @@ func newRig(t *testing.T) *rig {
 	token := *shared
 	token.PINFile = filepath.Join(t.TempDir(), "pin")
 	r := &rig{keytest.Must(token.Faults()), t, token.PINFile}
+	succeeds(t, r.UseCopy())
 	r.setPIN(hsmtest.PIN)
 	return r
 }

@@ -47,11 +47,25 @@ func (t *Token) Diverge() error {
 	return t.keepIn(store)
 }
 
+// UseCopy gives the module a copy of the token. Tests that run side by side need that, because SoftHSM
+// may fail to read a token while another process logs in to it.
+func (f *Faults) UseCopy() error {
+	store := f.module + ".tokens"
+	if err := os.CopyFS(store, os.DirFS(f.token.store)); err != nil {
+		return err
+	}
+	return os.WriteFile(f.module+".conf", configFor(store), 0o600)
+}
+
+func configFor(store string) []byte {
+	return []byte("directories.tokendir = " + store + "\nlog.level = ERROR\n")
+}
+
 // keepIn replaces the configuration in one step, since a process may be starting.
 func (t *Token) keepIn(store string) error {
 	t.store = store
 	next := filepath.Join(t.Dir, "next.conf")
-	if err := os.WriteFile(next, []byte("directories.tokendir = "+store+"\nlog.level = ERROR\n"), 0o600); err != nil {
+	if err := os.WriteFile(next, configFor(store), 0o600); err != nil {
 		return err
 	}
 	return os.Rename(next, t.config())

@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -235,6 +236,9 @@ static int load(void) {
 		return 0;
 	control = mmap(NULL, sizeof *control, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
 	close(file);
+	snprintf(path, sizeof path, "%s.conf", self.dli_fname);
+	if (access(path, R_OK) == 0) // UseCopy has left it
+		setenv("SOFTHSM2_CONF", path, 1);
 	snprintf(path, sizeof path, "%s.real", self.dli_fname);
 	void *library = dlopen(path, RTLD_NOW | RTLD_LOCAL);
 	ck_ulong (*get_list)(struct function_list **) = library ? dlsym(library, "C_GetFunctionList") : NULL;
