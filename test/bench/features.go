@@ -81,7 +81,7 @@ func againstAnotherBuild() {
 			defer this.close()
 			defer other.close()
 			time.Sleep(time.Second)
-			mine, theirs := pssMiB(this.PID()), pssMiB(other.PID())
+			mine, theirs := rig.PSSMiB(this.PID()), rig.PSSMiB(other.PID())
 			baselineTable.spaced(fmt.Sprintf("%s; idle PSS %.1f MiB (%.2f)", name, mine, mine/theirs), this.side(), other.side())
 		})
 	}

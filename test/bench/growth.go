@@ -34,7 +34,7 @@ func startUp() {
 			defer b.close()
 			withOne := b.timeToReady()
 			time.Sleep(time.Second)
-			own, modules := pssMiB(b.PID()), pssMiB(childrenOf(b.PID())...)
+			own, modules := rig.PSSMiB(b.PID()), rig.PSSMiB(rig.ChildrenOf(b.PID())...)
 			for n := range 99 {
 				b.AddProfile(fmt.Sprint("p", n), bloxP256, b.store, nil)
 			}

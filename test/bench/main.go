@@ -32,6 +32,16 @@ func run(name string, row func(name string)) {
 	}
 }
 
+// runtimeSettings passes those of the benchmark's own environment on, to agent and floor alike.
+func runtimeSettings() (env []string) {
+	for _, name := range []string{"GOMAXPROCS", "GOGC"} {
+		if value := os.Getenv(name); value != "" {
+			env = append(env, name+"="+value)
+		}
+	}
+	return env
+}
+
 // install copies a binary, since Linux maps more of a file that is fresh from the linker.
 func install(path string) string {
 	built, installed := keytest.Must(os.Open(path)), keytest.Must(os.CreateTemp(scratch, "sidesign"))
@@ -55,6 +65,7 @@ func main() {
 	*binary = install(*binary)
 	againstFloors()
 	features()
+	upstreamFeatures()
 	if *against != "" {
 		*against = install(*against)
 		againstAnotherBuild()

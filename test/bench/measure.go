@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/sidesign/sidesign/test/internal/rig"
 )
 
 // A result is how long each call took, and all of them together.
@@ -84,10 +86,10 @@ func inTurn(send traffic, length time.Duration, sides ...side) []*result {
 	}
 	for n := range max(uint64(length/turn), 1) {
 		for i, s := range sides {
-			start, cpu := time.Now(), cpuTime(s.pid)
+			start, cpu := time.Now(), rig.CPUTime(s.pid)
 			send(results[i], s.work, turn, n)
 			results[i].elapsed += time.Since(start)
-			results[i].cpu += cpuTime(s.pid) - cpu
+			results[i].cpu += rig.CPUTime(s.pid) - cpu
 		}
 	}
 	return results

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -93,12 +92,9 @@ func peaks(a *rig.Agent) (agent, module float64) {
 
 // childStatuses returns /proc/PID/status for each of the agent's children that is alive.
 func childStatuses(a *rig.Agent) (statuses []string) {
-	for _, path := range keytest.Must(filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", a.PID()))) {
-		children, _ := os.ReadFile(path) // the thread may have just ended
-		for child := range strings.FieldsSeq(string(children)) {
-			if status, err := os.ReadFile("/proc/" + child + "/status"); err == nil && strings.Contains(string(status), "RssAnon:") {
-				statuses = append(statuses, string(status))
-			}
+	for _, child := range rig.ChildrenOf(a.PID()) {
+		if status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", child)); err == nil && strings.Contains(string(status), "RssAnon:") {
+			statuses = append(statuses, string(status))
 		}
 	}
 	return statuses
