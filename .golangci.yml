@@ -28,7 +28,7 @@ linters:
           list-mode: strict
           allow: [$gostd, *api]
         product:
-          files: [$all, "!$test", "!${base-path}/test/**", "!**/testrig/**"]
+          files: [$all, "!$test", "!${base-path}/test/**", "!**/testrig/**", "!**/cloudtest/**"]
           deny: [{pkg: github.com/sidesign/sidesign/internal/testrig, desc: test rigs stay out of the product}]
   exclusions:
     presets: [std-error-handling]

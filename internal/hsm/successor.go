@@ -80,7 +80,7 @@ func lackOf(s *cryptoki.Session, key cryptoki.Key, wantedTags, tags []string) (s
 	case errors.Is(err, fault.ErrUnavailable):
 		return "", err
 	case err != nil:
-		return "has no public key that can be used", nil
+		return "has no public key that can be used", nil //nolint:nilerr // that is the answer, not a failure to find it
 	}
 	return "", nil
 }

@@ -173,7 +173,7 @@ func (c *Config) storeNotes() (notes []string) {
 
 // ruleNotes says where the profile's rules stop less than they seem to.
 func (p *Profile) ruleNotes() []string {
-	notes := p.Allow.Set.Notes()
+	notes := p.Allow.Notes()
 	if gaps := p.Allow.Gaps(p.Scheme.Unsigned); len(gaps) > 0 && !p.ProxyOnly {
 		notes = append(notes, fmt.Sprintf("allow.rules can be passed by: the scheme does not sign the %s, which the app can change once it has a signature\n"+
 			"hint: set proxy_only: true with a proxy, so that the app never holds one", strings.Join(gaps, ", or the ")))

@@ -18,7 +18,7 @@ func TestParse(t *testing.T) {
 	t.Parallel()
 	for text, want := range map[string]Proxy{
 		"http://egress:3128":        {address: "egress:3128"},
-		" egress:3128/ ":            {address: "egress:3128"},
+		" egress:3128/ ":            {address: "egress:3128"}, //nolint:gocritic // the spaces are the case
 		"HTTP://egress":             {address: "egress:80"},
 		"https://[fd00::1]":         {address: "[fd00::1]:443", secure: true},
 		"http://u:p%40%2F@egress:1": {address: "egress:1", authorization: "Basic dTpwQC8="},

@@ -102,7 +102,7 @@ func (c *connection) connect(ctx context.Context) (redis.UniversalClient, error)
 	if client != nil {
 		return client, nil
 	}
-	err := c.seed.ClusterSlots(ctx).Err()
+	err := c.seed.ClusterSlots(ctx).Err() //nolint:staticcheck // go-redis finds nodes by it, and Redis 6 has no other
 	// A single server refuses the command, does not know it, or keeps it from this user.
 	single := redis.HasErrorPrefix(err, "This instance has cluster support disabled") || redis.HasErrorPrefix(err, "unknown") ||
 		redis.HasErrorPrefix(err, "NOPERM") || redis.HasErrorPrefix(err, "command is not allowed")

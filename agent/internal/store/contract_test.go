@@ -94,9 +94,10 @@ func (s *subject) used(book *Book, account string, limit int) amount.Amount {
 	return amount.Amount{}
 }
 
-func (s *subject) wantUsed(book *Book, account, want string) {
+// wantUsed looks at the account "a".
+func (s *subject) wantUsed(book *Book, want string) {
 	s.t.Helper()
-	if got := s.used(book, account, 0).String(); got != want {
+	if got := s.used(book, "a", 0).String(); got != want {
 		s.t.Fatalf("%s is used, want %s", got, want)
 	}
 }
@@ -132,10 +133,10 @@ var contract = map[string]func(*subject){
 		book := bookOf(Limit{money(most), time.Hour})
 		s.want(chargeOf(book, "a", "999999999999999999999999999999999998.999999999999999999999999"), nil)
 		last := s.want(chargeOf(book, "a", least), nil)
-		s.wantUsed(book, "a", most)
+		s.wantUsed(book, most)
 		s.want(chargeOf(book, "a", least), over)
 		s.refund(last)
-		s.wantUsed(book, "a", "999999999999999999999999999999999998.999999999999999999999999")
+		s.wantUsed(book, "999999999999999999999999999999999998.999999999999999999999999")
 	},
 	"the window slides": func(s *subject) {
 		book := bookOf(Limit{money("10"), time.Hour})
@@ -154,7 +155,7 @@ var contract = map[string]func(*subject){
 		c := chargeOf(book, "a", "6")
 		c.Entries = append(c.Entries, Entry{Ledger: 1, Amount: money("6")})
 		s.want(c, &Excess{Ledger: 1, Limit: 1})
-		s.wantUsed(book, "a", "0")
+		s.wantUsed(book, "0")
 	},
 	"modes": func(s *subject) {
 		book := bookOf(Limit{money("10"), time.Hour})
@@ -166,17 +167,17 @@ var contract = map[string]func(*subject){
 			c := chargeOf(book, "a", step.sum)
 			c.Mode = step.mode
 			s.want(c, step.want)
-			s.wantUsed(book, "a", step.used)
+			s.wantUsed(book, step.used)
 		}
 	},
 	"a repeated charge or refund counts once": func(s *subject) {
 		book := bookOf(Limit{money("10"), time.Hour})
 		s.want(chargeOf(book, "a", "4"), nil)
 		c := s.want(s.want(chargeOf(book, "a", "3"), nil), nil)
-		s.wantUsed(book, "a", "7")
+		s.wantUsed(book, "7")
 		s.refund(c)
 		s.refund(c)
-		s.wantUsed(book, "a", "4")
+		s.wantUsed(book, "4")
 	},
 	"a refund that overtakes its charge": func(s *subject) {
 		book := bookOf(Limit{money("10"), time.Hour})
@@ -186,7 +187,7 @@ var contract = map[string]func(*subject){
 		if _, err := s.Charge(s.t.Context(), late); !errors.Is(err, ErrRefunded) {
 			s.t.Errorf("got %v", err)
 		}
-		s.wantUsed(book, "a", "4")
+		s.wantUsed(book, "4")
 	},
 	"a refund of what has left the window takes nothing else": func(s *subject) {
 		book := bookOf(Limit{money("10"), time.Minute})
@@ -194,12 +195,12 @@ var contract = map[string]func(*subject){
 		s.pass(2 * time.Minute)
 		s.want(chargeOf(book, "a", "9"), nil)
 		s.refund(old)
-		s.wantUsed(book, "a", "9")
+		s.wantUsed(book, "9")
 	},
 	"sums outlive an edited limit": func(s *subject) {
 		s.want(chargeOf(bookOf(Limit{money("10"), time.Hour}), "a", "10"), nil)
 		longer := bookOf(Limit{money("12"), 24 * time.Hour})
-		s.wantUsed(longer, "a", "10")
+		s.wantUsed(longer, "10")
 		s.pass(2 * time.Hour)
 		// A replica that still has the short window must not drop what the long one needs.
 		s.want(chargeOf(bookOf(Limit{money("10"), time.Hour}), "a", "1"), nil)
@@ -347,7 +348,7 @@ func TestMemoryStaysBounded(t *testing.T) {
 		t.Errorf("%d slices hold %s", added, s.used(book, "a", 0))
 	}
 	s.pass(2 * time.Hour)
-	s.wantUsed(&Book{NewID("another"), book.Ledgers}, "a", "0")
+	s.wantUsed(&Book{NewID("another"), book.Ledgers}, "0")
 	if len(m.ledgers) != 1 || m.slices != manySlices {
 		t.Errorf("%d ledgers and %d slices are left", len(m.ledgers), m.slices-manySlices)
 	}

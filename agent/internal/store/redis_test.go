@@ -46,7 +46,7 @@ func TestEveryKeyExpiresAndHasThePrefix(t *testing.T) {
 	if err := r.Record(t.Context(), replay.Use{IDs: []replay.ID{{1}}, Created: time.Now(), Window: time.Hour}); err != nil {
 		t.Fatal(err)
 	}
-	s.wantUsed(bookOf(Limit{money("10"), 10 * time.Hour}), "a", "1")
+	s.wantUsed(bookOf(Limit{money("10"), 10 * time.Hour}), "1")
 	keys := server.Client.Keys(t.Context(), "*").Val()
 	for _, key := range keys {
 		life := server.Client.TTL(t.Context(), key).Val()
@@ -113,14 +113,14 @@ func TestAChargeIsOneRoundTripAndOutlastsALostAnswer(t *testing.T) {
 	t.Parallel()
 	relay := startRelay(t, redistest.Start(t).Address)
 	s, book := onRedis(t, relay.address), bookOf(Limit{money("10"), time.Hour})
-	s.wantUsed(book, "a", "0")
+	s.wantUsed(book, "0")
 	before := relay.sends.Load()
 	if s.want(chargeOf(book, "a", "1"), nil); relay.sends.Load() != before+1 {
 		t.Errorf("it took %d round trips", relay.sends.Load()-before)
 	}
 	relay.dropAnswer.Store(true)
 	s.want(chargeOf(book, "a", "9"), nil)
-	s.wantUsed(book, "a", "10")
+	s.wantUsed(book, "10")
 
 	use := func(id byte) error {
 		return s.Record(t.Context(), replay.Use{IDs: []replay.ID{{id}}, Created: epoch, Window: time.Hour})

@@ -23,9 +23,9 @@ type reporter struct {
 
 func (r *reporter) ExportSpans(ctx context.Context, spans []sdk.ReadOnlySpan) error {
 	cause := causeOf(r.SpanExporter.ExportSpans(ctx, spans))
-	switch {
-	case cause == r.cause:
-	case cause == "":
+	switch cause {
+	case r.cause:
+	case "":
 		r.log.Info("spans reach the collector again")
 	default:
 		r.log.Warn("spans are being lost", "cause", cause)
