@@ -121,13 +121,17 @@ func TestAClientKeyRotatesWithNoFailedRequest(t *testing.T) {
 		a.wantAnswer(t, "/", "client-1")
 
 		var callers sync.WaitGroup
+		var underWay sync.RWMutex
 		ctx, cancel := context.WithCancel(t.Context())
 		defer callers.Wait()
 		defer cancel()
 		for _, path := range []string{"/kept", "/close"} {
 			callers.Go(func() {
 				for got := (answer{}); got.body != "client-2" && ctx.Err() == nil; {
-					if got = a.post(path, "{}"); got.status != http.StatusOK {
+					underWay.RLock()
+					got = a.post(path, "{}")
+					underWay.RUnlock()
+					if got.status != http.StatusOK {
 						t.Errorf("a request failed: %+v", got)
 						return
 					}
@@ -137,7 +141,10 @@ func TestAClientKeyRotatesWithNoFailedRequest(t *testing.T) {
 		key.Certify()
 		site.Configure(site.Config)
 		site.Reload()
-		key.Install()()
+		underWay.Lock() // requests from before the reload do not know the new certificate
+		retireFirst := key.Install()
+		underWay.Unlock()
+		retireFirst()
 		callers.Wait()
 		for range 3 {
 			a.wantAnswer(t, "/kept", "client-2")
@@ -170,6 +177,19 @@ func TestAVersionThatVanishesInAHandshakeCostsNoRequest(t *testing.T) {
 	if got := strings.Join(outcomes, ", "); got != "1 ok, 1 key_unavailable, 2 ok, 2 key_unavailable" {
 		t.Errorf("the handshakes were: %s", got)
 	}
+}
+
+// The call to AWS is an HTTP request too, made while the app's own waits for its connection.
+func TestAFailedHandshakeOnAWSHasSentNothing(t *testing.T) {
+	t.Parallel()
+	authority, site := rig.NewAuthority(), newSite(t)
+	a := addApp(t, site, "p", startBank(t, authority.ServerTLS()).URL)
+	key := a.AddClientKey(tlsP256, closing(t, rig.NewAWS()), authority)
+	key.Key["refresh"] = "1h"
+	site.Serve()
+	a.wantAnswer(t, "/close", "client-1")
+	key.RetireLatest()
+	a.post("/", "{}").want(t, api.KeyUnavailable, "nothing was sent", "upstream.client_key")
 }
 
 func TestConnectionsAreKeptUntilTheirKeyOrCAChanges(t *testing.T) {

@@ -76,12 +76,15 @@ func TestNginxSeesARotationAndNoRequestFails(t *testing.T) {
 		}
 		site.Serve()
 		var callers sync.WaitGroup
+		var underWay sync.RWMutex
 		defer callers.Wait()
 		for a, key := range keys {
 			wantWords(t, a.post("/pay"), "CN=client-1")
 			for _, path := range []string{"/pay", "/close"} {
 				callers.Go(func() {
 					rig.Until("the new certificate is shown", func() bool {
+						underWay.RLock()
+						defer underWay.RUnlock()
 						got := a.post(path)
 						wantWords(t, got, "CN=client-")
 						return !strings.HasSuffix(got, "CN=client-1")
@@ -91,7 +94,10 @@ func TestNginxSeesARotationAndNoRequestFails(t *testing.T) {
 			key.Certify()
 			site.Configure(site.Config)
 			site.Reload()
-			key.Install()()
+			underWay.Lock() // requests from before the reload do not know the new certificate
+			retireFirst := key.Install()
+			underWay.Unlock()
+			retireFirst()
 		}
 	})
 }

@@ -227,6 +227,9 @@ func (s siteSigner) Sign(ctx context.Context, alg algorithm.Algorithm, input []b
 	}
 	if s.place == 0 && string(input) != pairingText {
 		s.remember(v, class, err)
+		if !slices.Contains(s.listed, s.version) {
+			v.refusedAt = time.Time{} // a look-up has overtaken the call, and a version that comes back starts afresh
+		}
 	}
 	switch {
 	case err != nil:

@@ -6,6 +6,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"net"
+	"net/http/httptrace"
 	"slices"
 	"strings"
 	"sync"
@@ -19,8 +20,19 @@ const (
 	alertTime = time.Second
 )
 
+// unwatched hides the request's HTTP hooks. They would take a handshake's call to a KMS for the request itself.
+type unwatched struct{ context.Context }
+
+func (c unwatched) Value(key any) any {
+	value := c.Context.Value(key)
+	if _, isHooks := value.(*httptrace.ClientTrace); isHooks {
+		return nil
+	}
+	return value
+}
+
 func dialContext(ctx context.Context) (context.Context, func()) {
-	ctx, cancel := context.WithTimeout(ctx, dialTime)
+	ctx, cancel := context.WithTimeout(unwatched{ctx}, dialTime)
 	stop := context.AfterFunc(exchangeOf(ctx).upstream.stopping, cancel)
 	return ctx, func() { stop(); cancel() }
 }
