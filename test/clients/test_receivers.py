@@ -111,8 +111,10 @@ class Receiving:
 
     def test_what_cannot_be_checked(self):
         self.assertEqual(self.deliver([], body=bytes(300_001))[0], 413)
-        self.assertEqual(self.deliver(self.sign(method="PURGE"), method="purge")[0], self.lower_case_method)
-        self.assertEqual(self.deliver(self.sign("/hooks/a?b"), "/hooks/a?b#&c")[0], 400)
+        # These have no body: over HTTP/2, curl may lose an answer that comes while it is still sending.
+        purge = self.sign(body=b"", method="PURGE")
+        self.assertEqual(self.deliver(purge, body=b"", method="purge")[0], self.lower_case_method)
+        self.assertEqual(self.deliver(self.sign("/hooks/a?b", b""), "/hooks/a?b#&c", b"")[0], 400)
 
     def test_a_body_that_is_cut_short_is_turned_away(self):
         with socket.create_connection(("127.0.0.1", self.port)) as connection:

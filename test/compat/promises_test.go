@@ -46,7 +46,7 @@ var promises = []struct {
 		{"signer/presets/kalshi.yaml", `"1700000000000"`, `"1700000000"`, "kalshi"},
 	}},
 	{"clients", clients, []edit{
-		{"api/api.go", `Body string ` + "`" + `json:"body,omitempty"`, `Body string ` + "`" + `json:"text,omitempty"`, "FAIL: test_non_ascii_json"},
+		{"internal/reply/reply.go", `,"body":`, `,"text":`, "FAIL: test_non_ascii_json"},
 	}},
 }
 
