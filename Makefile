@@ -11,8 +11,14 @@ SOFTHSM = exports=$$(softhsm/get.sh) && eval "$$exports" &&
 build:
 	go build -trimpath -tags grpcnotrace -ldflags "-X main.version=$(VERSION)" -o bin/sidesign ./cmd/sidesign
 
+# The race detector slows this arithmetic tenfold, and it works on values that nothing shares.
+ARITHMETIC = $(addprefix crypto/internal/fips140/,nistec edwards25519 bigmod) github.com/decred/dcrd/dcrec/secp256k1
+
+# Package signer starts no goroutine. The end-to-end tests run it under the detector.
 test:
-	$(SOFTHSM) go test -race -timeout 30m ./...
+	$(SOFTHSM) GOFLAGS="$$(go env GOFLAGS) $(ARITHMETIC:%=-gcflags=%/...=-race=false)" \
+		go test -race -timeout 30m $$(go list ./... | grep -v /signer)
+	go test ./signer/...
 
 demo: build
 	@$(SOFTHSM) softhsm/demo.sh

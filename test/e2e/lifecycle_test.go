@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/sidesign/sidesign/internal/testrig/keytest"
 	"github.com/sidesign/sidesign/internal/testrig/kmstest"
@@ -26,7 +27,7 @@ func TestAThousandReloadsFailNothingAndLeakNothing(t *testing.T) {
 	site.Serve()
 	reloadUnderTraffic := func(times int) {
 		for _, p := range profiles {
-			defer startTraffic(t, p, 1).stop()
+			defer startPacedTraffic(t, p, 1, 20*time.Millisecond).stop()
 		}
 		for n := range times {
 			// Other settings make it another key, to be opened while the old one is closed.

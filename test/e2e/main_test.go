@@ -16,6 +16,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/internal/testrig/keytest"
@@ -103,13 +104,17 @@ type traffic struct {
 }
 
 func startTraffic(t *testing.T, p *rig.Profile, callers int) *traffic {
+	return startPacedTraffic(t, p, callers, 0)
+}
+
+func startPacedTraffic(t *testing.T, p *rig.Profile, callers int, pause time.Duration) *traffic {
 	var running sync.WaitGroup
 	ctx, cancel := context.WithCancel(t.Context())
 	load := &traffic{stop: func() { cancel(); running.Wait() }}
 	t.Cleanup(load.stop)
 	for range callers {
 		running.Go(func() {
-			for ctx.Err() == nil {
+			for ; ctx.Err() == nil; time.Sleep(pause) {
 				id, err := p.Pay(context.WithoutCancel(ctx), fmt.Appendf(nil, `{"n": %d}`, load.sent.Add(1)))
 				if err != nil {
 					t.Errorf("a request failed: %v", err)
