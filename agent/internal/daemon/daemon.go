@@ -12,7 +12,6 @@ import (
 	"github.com/sidesign/sidesign/agent/internal/audit"
 	"github.com/sidesign/sidesign/agent/internal/config"
 	"github.com/sidesign/sidesign/agent/internal/guard"
-	"github.com/sidesign/sidesign/agent/internal/tuning"
 )
 
 const watchEvery = 500 * time.Millisecond
@@ -54,7 +53,6 @@ func Run(ctx context.Context, options Options) error {
 	if err := d.use(cfg, func() error { return nil }); err != nil {
 		return err
 	}
-	go tuning.Follow(ctx, d.listeners.traffic)
 
 	watch := time.NewTicker(watchEvery)
 	defer watch.Stop()
@@ -78,7 +76,7 @@ func (d *daemon) use(cfg *config.Config, commit func() error) error {
 	if err := d.listeners.change(cfg, commit); err != nil {
 		return err
 	}
-	tuning.LimitMemory(int64(cfg.Limits.InFlight), cfg.Limits.ReplayEntries)
+	limitMemory(int64(cfg.Limits.InFlight), cfg.Limits.ReplayEntries)
 	var known []config.Note
 	if d.config != nil {
 		known = d.config.Notes()

@@ -20,7 +20,6 @@ import (
 	"github.com/sidesign/sidesign/agent/internal/proxy"
 	"github.com/sidesign/sidesign/agent/internal/server"
 	"github.com/sidesign/sidesign/agent/internal/tracing"
-	"github.com/sidesign/sidesign/agent/internal/tuning"
 )
 
 const (
@@ -64,7 +63,6 @@ type listeners struct {
 	agent    *guard.Agent
 	log      hclog.Logger
 	upstream *proxy.Upstream
-	traffic  *tuning.Traffic
 	tracer   *tracing.Tracer
 	stops    map[endpoint]func()
 	mode     fs.FileMode
@@ -74,7 +72,7 @@ type listeners struct {
 
 func newListeners(a *guard.Agent, log hclog.Logger) *listeners {
 	return &listeners{
-		agent: a, log: log, upstream: proxy.NewUpstream(), traffic: tuning.NewTraffic(), tracer: tracing.FromEnvironment(log),
+		agent: a, log: log, upstream: proxy.NewUpstream(), tracer: tracing.FromEnvironment(log),
 		stops: map[endpoint]func(){}, failed: make(chan error, 1),
 	}
 }
@@ -121,7 +119,7 @@ func (l *listeners) change(cfg *config.Config, commit func() error) (err error) 
 
 func (l *listeners) serve(e endpoint, listener net.Listener) (stop func()) {
 	s := l.serverFor(e)
-	s.Handler = l.traffic.Watch(l.tracer.Watch(s.Handler))
+	s.Handler = l.tracer.Watch(s.Handler)
 	s.ErrorLog = l.log.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn})
 	l.log.Info("listening", "role", e.role, "address", listener.Addr().String())
 	l.running.Go(func() {

@@ -21,15 +21,11 @@ const (
 // A Peer is the other end of a connection.
 type Peer struct {
 	Caller policy.Caller
-	// Connection tells this one from all others, on any listener.
-	Connection uint64
 	// Excess is set on a connection past the limit, and is what to refuse its request with.
 	Excess *api.Error
 }
 
 type peerKey struct{}
-
-var accepted atomic.Uint64
 
 // PeerOf returns who sent a request.
 func PeerOf(r *http.Request) Peer {
@@ -61,7 +57,7 @@ func NewServer(handler http.Handler, limits Limits) *http.Server {
 		ReadTimeout:                  limits.ReadTime,
 		IdleTimeout:                  idleTime,
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
-			peer, limit := Peer{Caller: callerOn(conn), Connection: accepted.Add(1)}, limits.Connections()
+			peer, limit := Peer{Caller: callerOn(conn)}, limits.Connections()
 			excess := int(open.Add(1)) - limit
 			if excess > 0 {
 				message := fmt.Sprintf("%d connections are open already; keep fewer, or raise limits.connections", limit)

@@ -1,0 +1,14 @@
+package daemon
+
+import (
+	"os"
+	"runtime/debug"
+)
+
+// limitMemory has the collector work harder as the heap nears what the limits can fill.
+// A body is held in about two forms at once, and a replay entry takes 64 bytes.
+func limitMemory(bytesInFlight int64, replayEntries int) {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(max(2*bytesInFlight+64*int64(replayEntries), 64<<20))
+	}
+}
