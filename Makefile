@@ -5,7 +5,7 @@ GOLANGCI_LINT = .tools/golangci-lint
 # Finds SoftHSM, or gets it, and names it in the environment of the command that follows.
 SOFTHSM = exports=$$(softhsm/get.sh) && eval "$$exports" &&
 
-.PHONY: build test demo lint fuzz soak bench dist image-test
+.PHONY: build test test-race test-searches demo lint fuzz soak bench dist image-test
 
 # gRPC's trace page would keep the linker from dropping unused code, which is a fifth of the binary.
 build:
@@ -13,12 +13,19 @@ build:
 
 # The race detector slows this arithmetic tenfold, and it works on values that nothing shares.
 ARITHMETIC = $(addprefix crypto/internal/fips140/,nistec edwards25519 bigmod) github.com/decred/dcrd/dcrec/secp256k1
+RACE = GORACE=atexit_sleep_ms=0 GOFLAGS="$$(go env GOFLAGS) -race $(ARITHMETIC:%=-gcflags=%/...=-race=false)"
 
-# Package signer starts no goroutine. The end-to-end tests run it under the detector.
+# Collecting garbage less often saves time in the linker as well as in the tests.
 test:
-	$(SOFTHSM) GOFLAGS="$$(go env GOFLAGS) $(ARITHMETIC:%=-gcflags=%/...=-race=false)" \
-		go test -race -timeout 30m $$(go list ./... | grep -v /signer)
-	go test ./signer/...
+	@GOGC=400 $(MAKE) --no-print-directory -j2 test-race test-searches
+
+# Many of these tests wait for other processes, so more packages run than a small machine has cores.
+test-race:
+	$(SOFTHSM) $(RACE) go test -p 4 -timeout 30m -short ./test/e2e ./backends/... ./agent/... ./internal/... ./client/... ./api/... ./cmd/... ./softhsm/...
+
+# Long searches run without the detector. Package signer starts no goroutine, and -short leaves the keyring a tenth of its own.
+test-searches:
+	go test ./signer/... ./agent/internal/keyring
 
 demo: build
 	@$(SOFTHSM) softhsm/demo.sh

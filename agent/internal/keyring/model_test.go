@@ -33,11 +33,15 @@ const stepsInAHistory = 24
 func TestModel(t *testing.T) {
 	anyKey := scheme("rfc9421")
 	var total score
-	for seed := *firstSeed; seed < *firstSeed+*histories && !t.Failed(); seed++ {
+	count := *histories
+	if testing.Short() {
+		count /= 10
+	}
+	for seed := *firstSeed; seed < *firstSeed+count && !t.Failed(); seed++ {
 		synctest.Test(t, func(t *testing.T) { newHistory(t, seed, anyKey, &total).play() })
 	}
 	t.Logf("%+v", total)
-	if *histories >= 100 && min(total.refused, total.moves, total.byReplica, total.recoveries, total.failovers) == 0 {
+	if count >= 100 && min(total.refused, total.moves, total.byReplica, total.recoveries, total.failovers) == 0 {
 		t.Error("some rule was never put to the test")
 	}
 }
