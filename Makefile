@@ -15,9 +15,8 @@ build:
 ARITHMETIC = $(addprefix crypto/internal/fips140/,nistec edwards25519 bigmod) github.com/decred/dcrd/dcrec/secp256k1
 RACE = GORACE=atexit_sleep_ms=0 GOFLAGS="$$(go env GOFLAGS) -race $(ARITHMETIC:%=-gcflags=%/...=-race=false)"
 
-# Collecting garbage less often saves time in the linker as well as in the tests.
 test:
-	@GOGC=400 $(MAKE) --no-print-directory -j2 test-race test-searches
+	@$(MAKE) --no-print-directory -j2 test-race test-searches
 
 # Many of these tests wait for other processes, so more packages run than a small machine has cores.
 test-race:
