@@ -25,22 +25,22 @@ func BenchmarkFootprint(b *testing.B) {
 		before := p.sidecar.cpu(b)
 		time.Sleep(idle)
 		b.ReportMetric(1000*(p.sidecar.cpu(b)-before).Seconds()/idle.Seconds(), "idle-millicores")
-		b.ReportMetric(p.sidecar.memory(b, "VmRSS"), "idle-MiB")
-		b.ReportMetric(p.sidecar.memory(b, "RssFile"), "mapped-MiB")
+		b.ReportMetric(p.sidecar.memory(b, "smaps_rollup", "Pss"), "idle-MiB")
+		b.ReportMetric(p.sidecar.memory(b, "smaps_rollup", "Pss_File"), "mapped-MiB")
 
 		before = p.sidecar.cpu(b)
 		if signed := repeat(signatures, "--rate", "50/s", "--json", request("{}")); signed != signatures {
 			b.Fatalf("%d of %d requests were signed", signed, signatures)
 		}
 		b.ReportMetric(1000*(p.sidecar.cpu(b)-before).Seconds()/signatures, "cpu-ms/signature")
-		b.ReportMetric(p.sidecar.memory(b, "VmRSS"), "busy-MiB")
+		b.ReportMetric(p.sidecar.memory(b, "smaps_rollup", "Pss"), "busy-MiB")
 
 		large := filepath.Join(p.app.root, "large.json")
 		must(b, os.WriteFile(large, []byte(request(strings.Repeat("x", 4_000_000))), 0o644))
 		if repeat(200, "--parallel", "--parallel-max", "32", "--json", "@/large.json") == 0 { // the limits refuse some
 			b.Fatal("no large request was signed")
 		}
-		b.ReportMetric(p.sidecar.memory(b, "VmHWM"), "peak-MiB")
+		b.ReportMetric(p.sidecar.memory(b, "status", "VmHWM"), "peak-MiB")
 
 		var spent time.Duration
 		for range probes {
@@ -53,22 +53,45 @@ func BenchmarkFootprint(b *testing.B) {
 	}
 }
 
-// cpu sums the time of the container's threads.
-func (c *container) cpu(t testing.TB) (total time.Duration) {
-	files, err := filepath.Glob(c.proc("task/*/schedstat"))
+// processes returns the /proc folders of the container's first process and of its children, such as a module's.
+func (c *container) processes(t testing.TB) []string {
+	folders := []string{c.proc("")}
+	for _, pids := range ofThreads(t, folders[0], "children") {
+		for _, pid := range pids {
+			folders = append(folders, "/proc/"+pid)
+		}
+	}
+	return folders
+}
+
+// ofThreads returns the words of one file of each of a process's threads.
+func ofThreads(t testing.TB, process, name string) (words [][]string) {
+	files, err := filepath.Glob(filepath.Join(process, "task/*", name))
 	must(t, err)
 	for _, file := range files {
-		nanoseconds, err := strconv.ParseInt(strings.Fields(read(t, file))[0], 10, 64)
-		must(t, err)
-		total += time.Duration(nanoseconds)
+		words = append(words, strings.Fields(read(t, file)))
+	}
+	return words
+}
+
+func (c *container) cpu(t testing.TB) (total time.Duration) {
+	for _, process := range c.processes(t) {
+		for _, words := range ofThreads(t, process, "schedstat") {
+			nanoseconds, err := strconv.ParseInt(words[0], 10, 64)
+			must(t, err)
+			total += time.Duration(nanoseconds)
+		}
 	}
 	return total
 }
 
-// memory returns a field of the process's status in MiB.
-func (c *container) memory(t testing.TB, field string) float64 {
-	_, rest, _ := strings.Cut(read(t, c.proc("status")), field+":")
-	kib, err := strconv.ParseFloat(strings.Fields(rest)[0], 64)
-	must(t, err)
-	return kib / 1024
+// memory sums a field of a /proc file over the container's processes, in MiB.
+func (c *container) memory(t testing.TB, file, field string) (total float64) {
+	for _, process := range c.processes(t) {
+		_, rest, _ := strings.Cut(read(t, filepath.Join(process, file)), field+":")
+		kib, err := strconv.ParseFloat(strings.Fields(rest)[0], 64)
+		must(t, err)
+		total += kib / 1024
+	}
+	return total
 }
