@@ -25,22 +25,22 @@ func BenchmarkFootprint(b *testing.B) {
 		before := p.sidecar.cpu(b)
 		time.Sleep(idle)
 		b.ReportMetric(1000*(p.sidecar.cpu(b)-before).Seconds()/idle.Seconds(), "idle-millicores")
-		b.ReportMetric(p.sidecar.memory(b, "smaps_rollup", "Pss"), "idle-MiB")
-		b.ReportMetric(p.sidecar.memory(b, "smaps_rollup", "Pss_File"), "mapped-MiB")
+		b.ReportMetric(p.sidecar.pss(b, "Pss"), "idle-MiB")
+		b.ReportMetric(p.sidecar.pss(b, "Pss_File"), "mapped-MiB")
 
 		before = p.sidecar.cpu(b)
 		if signed := repeat(signatures, "--rate", "50/s", "--json", request("{}")); signed != signatures {
 			b.Fatalf("%d of %d requests were signed", signed, signatures)
 		}
 		b.ReportMetric(1000*(p.sidecar.cpu(b)-before).Seconds()/signatures, "cpu-ms/signature")
-		b.ReportMetric(p.sidecar.memory(b, "smaps_rollup", "Pss"), "busy-MiB")
+		b.ReportMetric(p.sidecar.pss(b, "Pss"), "busy-MiB")
 
 		large := filepath.Join(p.app.root, "large.json")
 		must(b, os.WriteFile(large, []byte(request(strings.Repeat("x", 4_000_000))), 0o644))
 		if repeat(200, "--parallel", "--parallel-max", "32", "--json", "@/large.json") == 0 { // the limits refuse some
 			b.Fatal("no large request was signed")
 		}
-		b.ReportMetric(p.sidecar.memory(b, "status", "VmHWM"), "peak-MiB")
+		b.ReportMetric(p.sidecar.peak(b), "peak-MiB")
 
 		var spent time.Duration
 		for range probes {
@@ -85,13 +85,27 @@ func (c *container) cpu(t testing.TB) (total time.Duration) {
 	return total
 }
 
-// memory sums a field of a /proc file over the container's processes, in MiB.
-func (c *container) memory(t testing.TB, file, field string) (total float64) {
+// pss sums a kind of proportional memory over the container's processes, in MiB.
+func (c *container) pss(t testing.TB, field string) (total float64) {
 	for _, process := range c.processes(t) {
-		_, rest, _ := strings.Cut(read(t, filepath.Join(process, file)), field+":")
-		kib, err := strconv.ParseFloat(strings.Fields(rest)[0], 64)
-		must(t, err)
-		total += kib / 1024
+		total += mebibytes(t, process, "smaps_rollup", field)
 	}
 	return total
+}
+
+// peak leaves out the files that a child maps, since the agent's figure already holds the binary.
+func (c *container) peak(t testing.TB) (total float64) {
+	for n, process := range c.processes(t) {
+		if total += mebibytes(t, process, "status", "VmHWM"); n > 0 {
+			total -= mebibytes(t, process, "status", "RssFile")
+		}
+	}
+	return total
+}
+
+func mebibytes(t testing.TB, process, file, field string) float64 {
+	_, rest, _ := strings.Cut(read(t, filepath.Join(process, file)), field+":")
+	kib, err := strconv.ParseFloat(strings.Fields(rest)[0], 64)
+	must(t, err)
+	return kib / 1024
 }
