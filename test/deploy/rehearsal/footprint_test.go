@@ -96,7 +96,8 @@ func (c *container) pss(t testing.TB, field string) (total float64) {
 // peak leaves out the files that a child maps, since the agent's figure already holds the binary.
 func (c *container) peak(t testing.TB) (total float64) {
 	for n, process := range c.processes(t) {
-		if total += mebibytes(t, process, "status", "VmHWM"); n > 0 {
+		total += mebibytes(t, process, "status", "VmHWM")
+		if n > 0 {
 			total -= mebibytes(t, process, "status", "RssFile")
 		}
 	}
