@@ -1,25 +1,13 @@
 package hsmtest
 
 import (
-	"cmp"
-	_ "embed"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"runtime"
-	"strings"
 	"sync"
-)
-
-var (
-	//go:embed module/faulty.c
-	faultySource string
-	//go:embed module/quirks.c
-	quirksSource string
 )
 
 // A Function is one of the module's functions that faults can be aimed at, by its place in CK_FUNCTION_LIST.
@@ -93,28 +81,24 @@ type Faults struct {
 	mu      sync.Mutex
 }
 
-// Faults compiles a faulty module for the token, with $CC or cc. It starts with no fault.
+// Faults gives the token a faulty module of its own. It starts with no fault.
 func (t *Token) Faults() (*Faults, error) {
+	library, err := faultyLibrary()
+	if err != nil {
+		return nil, err
+	}
 	dir, err := os.MkdirTemp(t.Dir, "faulty")
 	if err != nil {
 		return nil, err
 	}
 	f := &Faults{token: t, module: filepath.Join(dir, "faulty.so"), control: filepath.Join(dir, "faulty.so.control")}
 	err = errors.Join(
+		os.WriteFile(f.module, library, 0o600),
 		os.WriteFile(f.control, make([]byte, 8*(wordFunctions+functionCount*wordsPerFunction)), 0o600),
 		os.Symlink(t.Module, f.module+".real"),
 	)
 	if err != nil {
 		return nil, err
-	}
-	command := append(strings.Fields(cmp.Or(os.Getenv("CC"), "cc")), "-shared", "-fPIC", "-pthread", "-o", f.module, "-x", "c", "-")
-	if runtime.GOOS == "linux" {
-		command = append(command, "-ldl")
-	}
-	compiler := exec.Command(command[0], command[1:]...)
-	compiler.Stdin = strings.NewReader(strings.Replace(faultySource, `#include "quirks.c"`, quirksSource, 1))
-	if output, err := compiler.CombinedOutput(); err != nil {
-		return nil, fmt.Errorf("compiling the faulty module: %w: %s", err, output)
 	}
 	return f, nil
 }
