@@ -11,7 +11,6 @@ import (
 	"testing"
 
 	p11 "github.com/miekg/pkcs11"
-	"go.uber.org/goleak"
 
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/backends/backendtest"
@@ -23,8 +22,6 @@ import (
 )
 
 const p256Parameters = "\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07"
-
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func must(t testing.TB, err error) {
 	t.Helper()

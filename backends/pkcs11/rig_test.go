@@ -11,10 +11,13 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/goleak"
+
 	"github.com/sidesign/sidesign/backends"
 	"github.com/sidesign/sidesign/backends/pkcs11"
 	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/internal/testrig/hsmtest"
+	"github.com/sidesign/sidesign/internal/testrig/keytest"
 )
 
 func eventually(t *testing.T, what string, holds func() bool) {
@@ -30,19 +33,32 @@ func eventually(t *testing.T, what string, holds func() bool) {
 // nothing but the test would notice if one signed in the other's place.
 type rig struct {
 	*hsmtest.Faults
-	t       *testing.T
-	token   *hsmtest.Token
-	secrets map[string]*algorithm.PrivateKey
+	t     *testing.T
+	token *hsmtest.Token
+}
+
+// Each rig starts as a copy of this token.
+var (
+	original *hsmtest.Token
+	secrets  = map[string]*algorithm.PrivateKey{}
+)
+
+func TestMain(m *testing.M) {
+	original = keytest.Must(hsmtest.Create(keytest.Must(os.MkdirTemp("", "pkcs11"))))
+	for _, label := range []string{"a", "b"} {
+		secrets[label] = keytest.New(algorithm.HMAC)
+		keytest.Must(original.Import(label, secrets[label]))
+	}
+	goleak.VerifyTestMain(m, goleak.Cleanup(func(code int) {
+		_ = os.RemoveAll(original.Dir)
+		os.Exit(code)
+	}))
 }
 
 func newRig(t *testing.T) *rig {
-	r := &rig{t: t, token: hsmtest.New(t), secrets: map[string]*algorithm.PrivateKey{}}
+	r := &rig{t: t, token: original.Copy(t)}
 	r.token.Use(t)
 	var err error
-	for _, label := range []string{"a", "b"} {
-		_, r.secrets[label], err = r.token.Add(label, algorithm.HMAC)
-		must(t, err)
-	}
 	r.Faults, err = r.token.Faults()
 	must(t, err)
 	t.Cleanup(func() {
@@ -86,7 +102,7 @@ func (r *rig) user(label string, sessions int) *user {
 	key := r.open(r.URI(label), sessions)
 	versions, err := key.Versions(r.t.Context(), backends.Query{})
 	must(r.t, err)
-	return &user{key, r.t, versions[0].Signer, r.secrets[label]}
+	return &user{key, r.t, versions[0].Signer, secrets[label]}
 }
 
 func (u *user) sign() error { return u.signIn(u.t.Context()) }

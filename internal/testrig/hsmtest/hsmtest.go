@@ -43,6 +43,27 @@ func New(t testing.TB) *Token {
 
 // Create makes an empty token in dir, which the caller removes.
 func Create(dir string) (*Token, error) {
+	token, err := layOut(dir)
+	if err != nil {
+		return nil, err
+	}
+	return token, token.AddToken(Label)
+}
+
+// Copy makes a token that lasts as long as the test, and starts with what t holds. That is quicker than filling one.
+func (t *Token) Copy(tb testing.TB) *Token {
+	tb.Helper()
+	token, err := layOut(tb.TempDir())
+	if err == nil {
+		err = os.CopyFS(token.store, os.DirFS(t.store))
+	}
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return token
+}
+
+func layOut(dir string) (*Token, error) {
 	module, err := findModule()
 	if err != nil {
 		return nil, err
@@ -51,18 +72,11 @@ func Create(dir string) (*Token, error) {
 		return nil, err
 	}
 	token, store := &Token{Dir: dir, Module: module, PINFile: filepath.Join(dir, "pin")}, filepath.Join(dir, "tokens")
-	err = errors.Join(
+	return token, errors.Join(
 		os.MkdirAll(store, 0o700),
 		os.WriteFile(token.PINFile, []byte(PIN+"\n"), 0o600),
 		token.keepIn(store),
 	)
-	if err != nil {
-		return nil, err
-	}
-	if err := token.AddToken(Label); err != nil {
-		return nil, err
-	}
-	return token, nil
 }
 
 // AddToken makes another token in the same module, with the same PIN.
