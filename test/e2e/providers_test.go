@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/sidesign/sidesign/api"
+	"github.com/sidesign/sidesign/internal/algorithm"
 	"github.com/sidesign/sidesign/test/internal/provider"
 	"github.com/sidesign/sidesign/test/internal/rig"
 )
@@ -14,12 +15,7 @@ func TestEveryProviderAndAlgorithm(t *testing.T) {
 	t.Parallel()
 	onEachBackend(t, func(t *testing.T, store rig.Store) {
 		site := newSite(t)
-		var profiles []*rig.Profile
-		for _, suite := range rig.Suites() {
-			if store.Offers(suite.Algorithm) {
-				profiles = append(profiles, site.AddProfile(suite.String(), suite, store, rig.Fields{"verify_keys": []string{suite.String()}}))
-			}
-		}
+		profiles := addEverySuite(site, store)
 		site.Serve()
 		for _, p := range profiles {
 			t.Run(p.Name, func(t *testing.T) {
@@ -36,6 +32,30 @@ func TestEveryProviderAndAlgorithm(t *testing.T) {
 			t.Errorf("check: %v\n%s", err, out)
 		}
 	})
+}
+
+// addEverySuite makes one key of each type, except in the clouds, which tie keys to algorithms.
+// SoftHSM reads every object at each login, so a key for each suite would take most of the test's time.
+func addEverySuite(site *rig.Site, store rig.Store) (profiles []*rig.Profile) {
+	owners := map[algorithm.KeyType]*rig.Profile{}
+	for _, suite := range rig.Suites() {
+		if !store.Offers(suite.Algorithm) {
+			continue
+		}
+		var p *rig.Profile
+		if owner := owners[suite.Key]; owner != nil {
+			p = owner.ShareKey(suite.String(), suite)
+		} else {
+			p = site.AddProfile(suite.String(), suite, store, nil)
+			switch store.(type) {
+			case *rig.Token, *rig.Files:
+				owners[suite.Key] = p
+			}
+		}
+		p.Fields["verify_keys"] = []any{p.Fields["key"]}
+		profiles = append(profiles, p)
+	}
+	return profiles
 }
 
 func signedAndVerified(t *testing.T, site *rig.Site, p *rig.Profile, sent provider.Request) {

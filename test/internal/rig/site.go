@@ -51,6 +51,15 @@ func (s *Site) AddProfile(name string, suite Suite, store Store, fields Fields) 
 	return p
 }
 
+// ShareKey adds a profile that signs with p's key, which must stay at its present version.
+func (p *Profile) ShareKey(name string, suite Suite) *Profile {
+	_, keyID := p.store.Key(p.Name)
+	other := &Profile{Name: name, Suite: suite, Fields: suite.Profile(p.Name, keyID), site: p.site}
+	other.register(p.ID, p.Latest)
+	p.site.Profiles[name] = other.Fields
+	return other
+}
+
 // Serve writes the config, starts the agent and waits until it is ready.
 func (s *Site) Serve() {
 	s.Configure(s.Config)
