@@ -5,26 +5,35 @@ GOLANGCI_LINT = .tools/golangci-lint
 # Finds SoftHSM, or gets it, and names it in the environment of the command that follows.
 SOFTHSM = exports=$$(softhsm/get.sh) && eval "$$exports" &&
 
-.PHONY: build test test-race test-searches demo lint fuzz soak bench dist image-test
+.PHONY: build test test-e2e test-race test-searches demo lint fuzz soak bench dist image-test
 
 # gRPC's trace page would keep the linker from dropping unused code, which is a fifth of the binary.
 build:
 	go build -trimpath -tags grpcnotrace -ldflags "-X main.version=$(VERSION)" -o bin/sidesign ./cmd/sidesign
 
-# The race detector slows this arithmetic tenfold, and it works on values that nothing shares.
-ARITHMETIC = $(addprefix crypto/internal/fips140/,nistec edwards25519 bigmod) github.com/decred/dcrd/dcrec/secp256k1
-RACE = GORACE=atexit_sleep_ms=0 GOFLAGS="$$(go env GOFLAGS) -race $(ARITHMETIC:%=-gcflags=%/...=-race=false)"
+# The race detector slows these libraries' arithmetic and parsing tenfold, and they write to values that nothing shares.
+UNWATCHED = $(addprefix crypto/internal/fips140/,nistec edwards25519 bigmod) github.com/decred/dcrd/dcrec/secp256k1 \
+	golang.org/x/crypto/blowfish regexp go.yaml.in/yaml/v3
+RACE = -race $(UNWATCHED:%=-gcflags=%/...=-race=false)
+GO_TEST = $(SOFTHSM) GORACE=atexit_sleep_ms=0 go test -tags grpcnotrace -timeout 30m
 
+# SoftHSM is fetched first, or the parts would each fetch it.
 test:
-	@$(MAKE) --no-print-directory -j2 test-race test-searches
+	@softhsm/get.sh >/dev/null
+	@$(MAKE) --no-print-directory -j3 test-e2e test-race test-searches
+
+# The agent runs under the detector, and the rig that drives it does not. Go cannot see that these tests
+# depend on the agent's source, so it must not reuse their result.
+test-e2e:
+	export SIDESIGN_BUILD_FLAGS="$(RACE)" && $(GO_TEST) -count=1 ./test/e2e
 
 # Many of these tests wait for other processes, so more packages run than a small machine has cores.
 test-race:
-	$(SOFTHSM) $(RACE) go test -p 4 -timeout 30m -short ./test/e2e ./backends/... ./agent/... ./internal/... ./client/... ./api/... ./cmd/... ./softhsm/...
+	$(GO_TEST) $(RACE) -p 4 -short ./backends/... ./agent/... ./internal/... ./client/... ./api/... ./cmd/... ./softhsm/...
 
 # Long searches run without the detector. Package signer starts no goroutine, and -short leaves the keyring a tenth of its own.
 test-searches:
-	go test ./signer/... ./agent/internal/keyring
+	$(GO_TEST) ./signer/... ./agent/internal/keyring
 
 demo: build
 	@$(SOFTHSM) softhsm/demo.sh

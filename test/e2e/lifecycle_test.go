@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -25,16 +26,20 @@ func TestAThousandReloadsFailNothingAndLeakNothing(t *testing.T) {
 	onGCP := site.AddProfile("gcp", straitsX, closing(t, rig.NewGCP()), nil)
 	profiles := []*rig.Profile{onToken, onAWS, onGCP}
 	site.Serve()
+	// Each profile has about one request to a reload, however busy the machine is.
+	var lastReload atomic.Int64
 	reloadUnderTraffic := func(times int) {
 		for _, p := range profiles {
-			defer startPacedTraffic(t, p, 1, 20*time.Millisecond).stop()
+			defer startTraffic(t, p, 1, func() time.Duration { return time.Duration(lastReload.Load()) }).stop()
 		}
 		for n := range times {
 			// Other settings make it another key, to be opened while the old one is closed.
 			profiles[n%3].Key["refresh"] = fmt.Sprintf("%ds", 1000+n)
 			onAWS.Fields["proxy"], onAWS.Fields["base_url"] = fmt.Sprintf("unix:proxy-%d.sock", n%2), "https://api.example.com"
 			site.Configure(site.Config)
+			start := time.Now()
 			site.Reload()
+			lastReload.Store(int64(time.Since(start)))
 		}
 	}
 	reloadUnderTraffic(10)

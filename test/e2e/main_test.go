@@ -33,16 +33,22 @@ func TestMain(m *testing.M) {
 	defer os.RemoveAll(dir)
 	rig.Check(os.Chmod(dir, 0o755)) // other users run the binary too
 	binary = filepath.Join(dir, "sidesign")
-	info, _ := debug.ReadBuildInfo()
-	race := slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
-	// Unlike go build, go run keeps what it links in the build cache.
-	if out, err := exec.Command("go", "run", fmt.Sprint("-race=", race), "-exec", "cp", "../../cmd/sidesign", binary).CombinedOutput(); err != nil {
-		panic(string(out))
-	}
+	buildAgent()
 	rig.Check(os.Chmod(binary, 0o755))
 	// The tests mostly wait for an agent, so more of them than there are cores can run. A flag still overrules this.
 	rig.Check(flag.Set("test.parallel", fmt.Sprint(3*runtime.GOMAXPROCS(0))))
 	m.Run()
+}
+
+// buildAgent uses the race detector if the tests do, and any flags in SIDESIGN_BUILD_FLAGS.
+func buildAgent() {
+	info, _ := debug.ReadBuildInfo()
+	race := slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+	// Unlike go build, go run keeps what it links in the build cache.
+	args := slices.Concat([]string{"run", "-tags=grpcnotrace", fmt.Sprint("-race=", race)}, strings.Fields(os.Getenv("SIDESIGN_BUILD_FLAGS")))
+	if out, err := exec.Command("go", append(args, "-exec", "cp", "../../cmd/sidesign", binary)...).CombinedOutput(); err != nil {
+		panic(string(out))
+	}
 }
 
 // newSite also holds every agent to a clean exit, which it does not have after a data race.
@@ -96,25 +102,22 @@ func untilItPays(t *testing.T, p *rig.Profile) {
 	})
 }
 
-// traffic is busy callers, none of whose requests may fail.
+// traffic is a crowd of callers, none of whose requests may fail.
 type traffic struct {
 	ids  sync.Map // that signatures have named
 	sent atomic.Int64
 	stop func()
 }
 
-func startTraffic(t *testing.T, p *rig.Profile, callers int) *traffic {
-	return startPacedTraffic(t, p, callers, 0)
-}
-
-func startPacedTraffic(t *testing.T, p *rig.Profile, callers int, pause time.Duration) *traffic {
+// startTraffic's callers pause between requests, or they would starve the steps that they are meant to overlap.
+func startTraffic(t *testing.T, p *rig.Profile, callers int, pause func() time.Duration) *traffic {
 	var running sync.WaitGroup
 	ctx, cancel := context.WithCancel(t.Context())
 	load := &traffic{stop: func() { cancel(); running.Wait() }}
 	t.Cleanup(load.stop)
 	for range callers {
 		running.Go(func() {
-			for ; ctx.Err() == nil; time.Sleep(pause) {
+			for ; ctx.Err() == nil; time.Sleep(pause()) {
 				id, err := p.Pay(context.WithoutCancel(ctx), fmt.Appendf(nil, `{"n": %d}`, load.sent.Add(1)))
 				if err != nil {
 					t.Errorf("a request failed: %v", err)

@@ -3,6 +3,7 @@ package e2e
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sidesign/sidesign/api"
 	"github.com/sidesign/sidesign/internal/algorithm"
@@ -17,7 +18,7 @@ func TestTwentyRotationsUnderTraffic(t *testing.T) {
 		p := site.AddProfile("p", straitsX, store, nil)
 		p.Key["refresh"] = "50ms"
 		site.Serve()
-		load := startTraffic(t, p, 16)
+		load := startTraffic(t, p, 16, func() time.Duration { return 25 * time.Millisecond })
 		load.untilSignedAs(t, p.ID)
 		for round := range 20 {
 			aws, onAWS := store.(*rig.AWS)
