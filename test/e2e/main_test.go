@@ -57,11 +57,19 @@ func newSite(t *testing.T) *rig.Site {
 	t.Cleanup(func() {
 		defer site.Close()
 		if code := site.Stop(); code != 0 || t.Failed() {
-			log := site.Log()
-			t.Errorf("the agent exited with %d, and its log ends:\n%s", code, log[max(0, len(log)-3000):])
+			t.Errorf("the agent exited with %d; from its log:\n%s", code, tellingPart(site.Log()))
 		}
 	})
 	return site
+}
+
+// tellingPart is the log's first report of a data race, or else its end.
+func tellingPart(log string) string {
+	if at := strings.Index(log, "WARNING: DATA RACE"); at >= 0 {
+		report, _, _ := strings.Cut(log[at:], "==================")
+		return report
+	}
+	return log[max(0, len(log)-3000):]
 }
 
 func closing[S rig.Store](t *testing.T, store S) S {
