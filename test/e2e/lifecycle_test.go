@@ -53,6 +53,26 @@ func TestAThousandReloadsFailNothingAndLeakNothing(t *testing.T) {
 	})
 }
 
+func TestADroppedKeyIsClosedAfterItsLastRequest(t *testing.T) {
+	t.Parallel()
+	gcp, site := closing(t, rig.NewGCP()), newSite(t)
+	dropped, kept := site.AddProfile("dropped", straitsX, gcp, nil), site.AddProfile("kept", straitsX, files(t), nil)
+	site.Serve()
+	lift, answered := gcp.Inject(kmstest.Rule{Fault: kmstest.Hang, Op: "AsymmetricSign"}), make(chan error, 1)
+	go func() { _, err := dropped.Pay(t.Context(), nil); answered <- err }()
+	rig.Until("the request is under way", func() bool { return gcp.Calls("AsymmetricSign") > 0 })
+	delete(site.Profiles, "dropped")
+	delete(site.Keys, "dropped")
+	site.Configure(site.Config)
+	site.Reload()
+	mustPay(t, kept)
+	lift()
+	if err := <-answered; err != nil {
+		t.Errorf("the request under way got %v", err)
+	}
+	rig.Until("the key's connections are closed", func() bool { _, open := gcp.Connections(); return open == 0 })
+}
+
 // project writes files as the kubelet does: into a new folder, to which one link is then turned.
 func project(dir string, contents map[string]string) {
 	link := filepath.Join(dir, "..data")
