@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"encoding/base64"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -15,6 +16,7 @@ import (
 	"runtime"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/sidesign/sidesign/api"
@@ -140,6 +142,18 @@ func TestTheProxyRefuses(t *testing.T) {
 	}
 }
 
+// takeDown waits for the port to refuse connections: a child that another test is starting holds the listener until its exec.
+func takeDown(upstream *httptest.Server) {
+	upstream.Close()
+	rig.Until("the port refuses connections", func() bool {
+		conn, err := net.Dial("tcp", upstream.Listener.Addr().String())
+		if err == nil {
+			_ = conn.Close()
+		}
+		return errors.Is(err, syscall.ECONNREFUSED)
+	})
+}
+
 func TestTheProxyNeverResends(t *testing.T) {
 	t.Parallel()
 	arrivals := new(atomic.Int64)
@@ -165,7 +179,7 @@ func TestTheProxyNeverResends(t *testing.T) {
 			t.Errorf("%s arrived %d times: %+v", line, arrivals.Load()-before, got)
 		}
 	}
-	upstream.Close()
+	takeDown(upstream)
 	if got := conn.send("GET /", "\r\n"); got.code() != api.UpstreamUnreachable || !strings.Contains(got.body, `"retryable":true`) {
 		t.Errorf("with no provider: %+v", got)
 	}
@@ -235,7 +249,7 @@ func TestEachForwardedRequestsEndIsCountedAndAudited(t *testing.T) {
 		{"/drop", "upstream_failed", "none"}, {"/wait", "cancelled", "none"}, {"/gone", "upstream_unreachable", "none"},
 	} {
 		if c.path == "/gone" {
-			upstream.Close()
+			takeDown(upstream)
 		}
 		conn := a.wire(t)
 		fmt.Fprintf(conn, "GET %s?hush HTTP/1.1\r\nHost: agent\r\nConnection: close\r\n\r\n", c.path)
