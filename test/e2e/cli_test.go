@@ -56,7 +56,7 @@ func TestScripts(t *testing.T) {
 
 func TestEveryStarterConfigIsValid(t *testing.T) {
 	t.Parallel()
-	agent := rig.NewAgent(binary)
+	agent := rig.NewAgent(plainBinary)
 	defer agent.Close()
 	for _, preset := range keytest.Must(filepath.Glob("../../signer/presets/*.yaml")) {
 		starter := keytest.Must(agent.Command("init", strings.TrimSuffix(filepath.Base(preset), ".yaml")).Output())

@@ -18,9 +18,9 @@ func csrAgent(t *testing.T, store rig.Store) *rig.Agent {
 	if _, err := exec.LookPath("openssl"); err != nil {
 		t.Skip("openssl judges the requests, and is not installed")
 	}
-	agent := rig.NewAgent(binary)
+	agent := rig.NewAgent(plainBinary)
 	t.Cleanup(agent.Close)
-	agent.Env = append(append(agent.Env, store.Env()...), "GORACE=atexit_sleep_ms=0")
+	agent.Env = append(agent.Env, store.Env()...)
 	return agent
 }
 

@@ -28,7 +28,7 @@ func newHSMOperator(t *testing.T) hsmOperator {
 
 func (o hsmOperator) shell(name, script string) *exec.Cmd {
 	command := exec.Command(name, "-c", script)
-	command.Env = []string{o.Env(), "KEY=" + o.URI("k"), "PATH=" + filepath.Dir(binary), "HOME=" + o.Dir, "GORACE=atexit_sleep_ms=0"}
+	command.Env = []string{o.Env(), "KEY=" + o.URI("k"), "PATH=" + filepath.Dir(plainBinary), "HOME=" + o.Dir}
 	return command
 }
 

@@ -20,7 +20,15 @@ import (
 
 func TestAThousandReloadsFailNothingAndLeakNothing(t *testing.T) {
 	t.Parallel()
-	site := newSite(t)
+	wantCleanReloads(t, newSiteOf(t, plainBinary), 1000)
+}
+
+func TestReloadsDoNotRaceWithRequests(t *testing.T) {
+	t.Parallel()
+	wantCleanReloads(t, newSite(t), 100)
+}
+
+func wantCleanReloads(t *testing.T, site *rig.Site, count int) {
 	onToken := site.AddProfile("token", straitsX, closing(t, rig.NewToken()), nil)
 	onAWS := site.AddProfile("aws", straitsX, closing(t, rig.NewAWS()), nil)
 	onGCP := site.AddProfile("gcp", straitsX, closing(t, rig.NewGCP()), nil)
@@ -44,7 +52,7 @@ func TestAThousandReloadsFailNothingAndLeakNothing(t *testing.T) {
 	}
 	reloadUnderTraffic(10)
 	goroutines, descriptors := site.Metric("go_goroutines"), site.Metric("process_open_fds")
-	reloadUnderTraffic(1000)
+	reloadUnderTraffic(count)
 	if failed := site.Metric(`sidesign_reloads_total{outcome="failed"}`); failed > 0 {
 		t.Errorf("%v reloads failed", failed)
 	}

@@ -24,36 +24,45 @@ import (
 )
 
 var (
-	binary   string
-	straitsX = rig.UsualSuite("straitsx")
+	binary string
+	// plainBinary has no race detector, which makes a start four times as slow. It is for offline commands and long counts.
+	plainBinary string
+	straitsX    = rig.UsualSuite("straitsx")
 )
 
 func TestMain(m *testing.M) {
 	dir := keytest.Must(os.MkdirTemp("", "sidesign-e2e"))
 	defer os.RemoveAll(dir)
 	rig.Check(os.Chmod(dir, 0o755)) // other users run the binary too
-	binary = filepath.Join(dir, "sidesign")
-	buildAgent()
-	rig.Check(os.Chmod(binary, 0o755))
+	binary, plainBinary = filepath.Join(dir, "sidesign"), filepath.Join(keytest.Must(os.MkdirTemp(dir, "plain")), "sidesign")
+	buildAgent(binary, buildFlags()...)
+	buildAgent(plainBinary, "-race=false")
 	// The tests mostly wait for an agent, so more of them than there are cores can run. A flag still overrules this.
 	rig.Check(flag.Set("test.parallel", fmt.Sprint(3*runtime.GOMAXPROCS(0))))
 	m.Run()
 }
 
-// buildAgent uses the race detector if the tests do, and any flags in SIDESIGN_BUILD_FLAGS.
-func buildAgent() {
+// buildFlags are the race detector if the tests have it, and any flags in SIDESIGN_BUILD_FLAGS.
+func buildFlags() []string {
 	info, _ := debug.ReadBuildInfo()
 	race := slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
-	// Unlike go build, go run keeps what it links in the build cache.
-	args := slices.Concat([]string{"run", "-tags=grpcnotrace", fmt.Sprint("-race=", race)}, strings.Fields(os.Getenv("SIDESIGN_BUILD_FLAGS")))
-	if out, err := exec.Command("go", append(args, "-exec", "cp", "../../cmd/sidesign", binary)...).CombinedOutput(); err != nil {
-		panic(string(out))
-	}
+	return append([]string{fmt.Sprint("-race=", race)}, strings.Fields(os.Getenv("SIDESIGN_BUILD_FLAGS"))...)
 }
 
-// newSite also holds every agent to a clean exit, which it does not have after a data race.
-func newSite(t *testing.T) *rig.Site {
-	site := rig.NewSite(binary)
+func buildAgent(path string, flags ...string) {
+	// Unlike go build, go run keeps what it links in the build cache.
+	args := slices.Concat([]string{"run", "-tags=grpcnotrace"}, flags, []string{"-exec", "cp", "../../cmd/sidesign", path})
+	if out, err := exec.Command("go", args...).CombinedOutput(); err != nil {
+		panic(string(out))
+	}
+	rig.Check(os.Chmod(path, 0o755))
+}
+
+func newSite(t *testing.T) *rig.Site { return newSiteOf(t, binary) }
+
+// newSiteOf also holds every agent to a clean exit, which it does not have after a data race.
+func newSiteOf(t *testing.T, program string) *rig.Site {
+	site := rig.NewSite(program)
 	t.Cleanup(func() {
 		defer site.Close()
 		if code := site.Stop(); code != 0 || t.Failed() {
