@@ -15,7 +15,8 @@ build:
 UNWATCHED = $(addprefix crypto/internal/fips140/,nistec edwards25519 bigmod) github.com/decred/dcrd/dcrec/secp256k1 \
 	golang.org/x/crypto/blowfish regexp go.yaml.in/yaml/v3
 RACE = -race $(UNWATCHED:%=-gcflags=%/...=-race=false)
-GO_TEST = $(SOFTHSM) GORACE=atexit_sleep_ms=0 go test -tags grpcnotrace -timeout 30m
+# Collecting garbage less often spares the linker and the tests a tenth of their time.
+GO_TEST = $(SOFTHSM) GOGC=400 GORACE=atexit_sleep_ms=0 go test -tags grpcnotrace -timeout 30m
 
 # SoftHSM is fetched first, or the parts would each fetch it.
 test:
