@@ -109,14 +109,10 @@ func signAndCheck(ctx context.Context, fixture Fixture, version backends.Version
 }
 
 func concurrently(t *testing.T, fixture Fixture, version backends.Version, alg algorithm.Algorithm) {
-	rounds := 4
-	if alg.Key == algorithm.RSA {
-		rounds = 1 // its signatures are slow enough to overlap at the first try
-	}
 	var callers sync.WaitGroup
 	for caller := range 16 {
 		callers.Go(func() {
-			for n := range rounds {
+			for n := range 4 {
 				if err := signAndCheck(t.Context(), fixture, version, alg, fmt.Appendf(nil, "%d/%d", caller, n)); err != nil {
 					t.Errorf("concurrent %s: %v", alg, err)
 				}

@@ -59,7 +59,7 @@ func TestKeysShareAModuleAndALogin(t *testing.T) {
 	link := r.token.Dir + "/link.so"
 	must(t, os.Symlink(strings.ReplaceAll(module, "%20", " "), link))
 	during(func() {
-		for range 200 {
+		for range 1000 {
 			key, err := pkcs11.Open(strings.Replace(uri, module, "link.so", 1), backends.Options{Dir: r.token.Dir, Concurrency: 2})
 			must(t, err)
 			must(t, errors.Join(r.lookUp(key), key.Close()))
