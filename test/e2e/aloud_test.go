@@ -27,7 +27,7 @@ func serveIntoPipe(t *testing.T) (site *rig.Site, p *rig.Profile, agent *exec.Cm
 	rig.Check(err)
 	defer writer.Close()
 	agent = site.Command("serve")
-	agent.Stderr, agent.Env = writer, append(agent.Env, "GORACE=atexit_sleep_ms=0")
+	agent.Stderr = writer
 	rig.Check(agent.Start())
 	t.Cleanup(func() { _ = agent.Process.Kill(); reader.Close() })
 	untilItPays(t, p)

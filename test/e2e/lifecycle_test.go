@@ -61,21 +61,26 @@ func wantCleanReloads(t *testing.T, site *rig.Site, count int) {
 	})
 }
 
+// holdPayment returns once a request of p's hangs in the KMS. finish lets it go, and returns how it ended.
+func holdPayment(t *testing.T, p *rig.Profile, kms *kmstest.Server, signOp string) (finish func() error) {
+	lift, answered := kms.Inject(kmstest.Rule{Fault: kmstest.Hang, Op: signOp}), make(chan error, 1)
+	go func() { _, err := p.Pay(t.Context(), nil); answered <- err }()
+	rig.Until("the request is under way", func() bool { return kms.Calls(signOp) > 0 })
+	return func() error { lift(); return <-answered }
+}
+
 func TestADroppedKeyIsClosedAfterItsLastRequest(t *testing.T) {
 	t.Parallel()
 	gcp, site := closing(t, rig.NewGCP()), newSite(t)
 	dropped, kept := site.AddProfile("dropped", straitsX, gcp, nil), site.AddProfile("kept", straitsX, files(t), nil)
 	site.Serve()
-	lift, answered := gcp.Inject(kmstest.Rule{Fault: kmstest.Hang, Op: "AsymmetricSign"}), make(chan error, 1)
-	go func() { _, err := dropped.Pay(t.Context(), nil); answered <- err }()
-	rig.Until("the request is under way", func() bool { return gcp.Calls("AsymmetricSign") > 0 })
+	finish := holdPayment(t, dropped, gcp.Server, "AsymmetricSign")
 	delete(site.Profiles, "dropped")
 	delete(site.Keys, "dropped")
 	site.Configure(site.Config)
 	site.Reload()
 	mustPay(t, kept)
-	lift()
-	if err := <-answered; err != nil {
+	if err := finish(); err != nil {
 		t.Errorf("the request under way got %v", err)
 	}
 	rig.Until("the key's connections are closed", func() bool { _, open := gcp.Connections(); return open == 0 })
@@ -123,13 +128,10 @@ func TestSIGTERMDrains(t *testing.T) {
 	aws, site := closing(t, rig.NewAWS()), newSite(t)
 	p := site.AddProfile("p", straitsX, aws, nil)
 	site.Serve()
-	lift, answered := aws.Inject(kmstest.Rule{Fault: kmstest.Hang, Op: "Sign"}), make(chan error)
-	go func() { _, err := p.Pay(t.Context(), nil); answered <- err }()
-	rig.Until("the request is under way", func() bool { return aws.Calls("Sign") > 0 })
+	finish := holdPayment(t, p, aws.Server, "Sign")
 	site.Signal(syscall.SIGTERM)
 	rig.Until("the socket is gone", func() bool { _, err := os.Stat(site.Socket); return err != nil })
-	lift()
-	if err := <-answered; err != nil || site.Wait() != 0 {
+	if err := finish(); err != nil || site.Wait() != 0 {
 		t.Errorf("the request under way got %v", err)
 	}
 }
